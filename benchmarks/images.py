@@ -15,8 +15,8 @@ import numpy as np
 from isal import igzip
 
 from benchmarks.common import data_folder, print_table, run_python
-from bidsapp.inputs.images import load_voxels
-from bidsapp.inputs.runs import Run
+from bidsapp.inputs.bids.runs import Run
+from bidsapp.inputs.images.loading import load_voxels
 
 N_VOLUMES = 300
 MASK = "confounds/sub-01_task-rhymejudgment_space-MNI152NLin2009cAsym_desc-brain_mask.nii.gz"
@@ -71,7 +71,7 @@ READINGS: dict[str, Callable[[Path, Path], None]] = {
 
 
 def main() -> None:
-    """Print the table of docs/atlases.md; given a reading's name and a file, do that reading."""
+    """Print the table of docs/reference/atlases.md; given a reading's name and a file, do that reading."""
     mask = data_folder() / MASK
     if len(sys.argv) > 1:
         READINGS[sys.argv[1]](Path(sys.argv[2]), mask)

@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.common import print_table
-from bidsapp.inputs.discovery import find_runs
-from bidsapp.inputs.runs import Selection
+from bidsapp.inputs.bids.discovery import find_runs
+from bidsapp.inputs.bids.runs import Selection
 
 SIZES = (10, 1000)
 REPEATS = 15
@@ -52,7 +52,7 @@ def compare(roots: list[Path], n_runs: int) -> tuple[float, float, float]:
 
 
 def main() -> None:
-    """Print the table of docs/inputs.md."""
+    """Print the table of docs/reference/inputs.md."""
     rows = []
     for n_runs in (1, 4):
         with tempfile.TemporaryDirectory() as folder:

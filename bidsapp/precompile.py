@@ -19,8 +19,8 @@ from pathlib import Path
 from numba.core.dispatcher import Dispatcher
 
 from bidsapp import cli
-from bidsapp.kernels import folders
-from bidsapp.kernels.processors import LEVEL_FEATURES, LEVELS
+from bidsapp.jit import folders
+from bidsapp.jit.processors import LEVEL_FEATURES, LEVELS
 from bidsapp.simulate import dataset
 
 Call = tuple[str, str, object]

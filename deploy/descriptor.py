@@ -5,8 +5,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from bidsapp import __version__, errors
-from bidsapp.parser import build_parser
+from bidsapp import __version__
+from bidsapp.cli.parser import build_parser
+from bidsapp.core import errors
 
 # The names that the BIDS execution specification gives to these inputs.
 _IDS = {

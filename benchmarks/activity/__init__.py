@@ -1,1 +1,1 @@
-"""Benchmarks of the activity maps; docs/activity-benchmarks.md holds their tables."""
+"""Benchmarks of the activity maps; docs/evidence/activity.md holds their tables."""

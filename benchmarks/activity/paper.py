@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.common import print_table
+from benchmarks.simulations.tasks import block_events, evoked_responses
+from benchmarks.simulations.voxels import autoregress, simulate_levels
 from bidsapp.activity import ActivityFit, LevelModel, fit_activity, sample_activity
-from bidsapp.arrays import Floats
-from bidsapp.simulate.tasks import block_events, evoked_responses
-from bidsapp.simulate.voxels import autoregress, simulate_levels
+from bidsapp.core.arrays import Floats
 
 RATIOS = (10, 1, 0.5, 0.1, 0.05, 0.01)
 N_SERIES = 2000

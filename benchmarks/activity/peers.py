@@ -17,10 +17,10 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.activity.scores import counts, dice, fit_filtered, recall_and_precision
 from benchmarks.common import data_folder, print_table
+from benchmarks.simulations.voxels import simulate_brain
 from bidsapp.activity import ActivityFit, apply_spatial_prior
 from bidsapp.activity.fit import FIXED_PROBABILITY
-from bidsapp.arrays import Bools, Floats
-from bidsapp.simulate.voxels import simulate_brain
+from bidsapp.core.arrays import Bools, Floats
 
 # CanICA ranked voxels better with 5 components than with its default of 20, and better by
 # correlation with their time courses than by their maps' weights.

@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.activity.scores import fit_filtered
 from benchmarks.common import print_table
+from benchmarks.simulations.tasks import block_events, impulse_events
+from benchmarks.simulations.voxels import autoregress
 from bidsapp.activity import measure_response
 from bidsapp.signals.events import Events
-from bidsapp.simulate.tasks import block_events, impulse_events
-from bidsapp.simulate.voxels import autoregress
 
 T_R = 2.0
 TIMES = T_R * np.arange(200)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bidsapp.activity import ActivityFit, fit_activity
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
 from bidsapp.signals.cleaning import cosine_drifts
 
 

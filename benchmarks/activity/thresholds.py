@@ -9,10 +9,10 @@ import numpy as np
 
 from benchmarks.activity.scores import counts, dice, fit_filtered, recall_and_precision
 from benchmarks.common import print_table
+from benchmarks.simulations.tasks import block_events, impulse_events
+from benchmarks.simulations.voxels import SimulatedBrain, autoregress, simulate_brain
 from bidsapp.activity import apply_spatial_prior
 from bidsapp.activity.fit import FIXED_PROBABILITY
-from bidsapp.simulate.tasks import block_events, impulse_events
-from bidsapp.simulate.voxels import SimulatedBrain, autoregress, simulate_brain
 from bidsapp.stats.fdr import benjamini_hochberg
 
 SHAPE = (24, 24, 16)

@@ -10,7 +10,7 @@ import numpy as np
 from isal import igzip
 
 from benchmarks.common import Cost, data_folder, run_python
-from bidsapp.simulate.tasks import block_events, evoked_responses
+from benchmarks.simulations.tasks import block_events, evoked_responses
 
 T_R = 2.0
 MASK = "confounds/sub-01_task-rhymejudgment_space-MNI152NLin2009cAsym_desc-brain_mask.nii.gz"

@@ -1,1 +1,1 @@
-"""Benchmarks of the balloon model; docs/balloon.md shows their results."""
+"""Benchmarks of the balloon model; docs/methods/balloon.md shows their results."""

@@ -5,7 +5,7 @@ Particles go in batches that fit the processor's cache, which is faster than all
 
 import numpy as np
 
-from bidsapp.arrays import Floats
+from bidsapp.core.arrays import Floats
 from bidsapp.simulate.balloon import TRIAL_EVENTS, TRIAL_STRENGTH, TRIAL_T_R
 
 STEP, NEURONAL_NOISE, OBSERVATION_NOISE = 0.01, 0.001, 0.002

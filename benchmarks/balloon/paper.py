@@ -8,11 +8,11 @@ from scipy.interpolate import CubicSpline
 
 from benchmarks.balloon.trials import trial_problem
 from benchmarks.common import FIGURES, print_table
-from bidsapp.arrays import Floats
-from bidsapp.balloon.guide import kalman_guide
-from bidsapp.balloon.penalty import PENALTIES, penalty_path
-from bidsapp.balloon.sampler import Block, fill_normal, posterior_target
-from bidsapp.balloon.scoring import evaluate
+from bidsapp.balloon.apis.guide import kalman_guide
+from bidsapp.balloon.apis.sampler import Block, fill_normal, posterior_target
+from bidsapp.balloon.warmstart.penalty import PENALTIES, penalty_path
+from bidsapp.balloon.warmstart.scoring import evaluate
+from bidsapp.core.arrays import Floats
 from bidsapp.simulate.balloon import CHAIN, TRIAL_T_R, TRIAL_VOLUMES, simulate_trial
 
 NOISE, FAST, N_SERIES = 0.002, 35.0, 1000

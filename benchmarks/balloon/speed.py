@@ -11,9 +11,9 @@ from benchmarks.balloon.datasets import attention_model, runs
 from benchmarks.balloon.trials import fit_trial, trial_problem
 from benchmarks.common import best_seconds, cpu_seconds, print_table, run_python
 from bidsapp.balloon import PublishedSchedule, fit_balloon
-from bidsapp.balloon.apis import idle_controller, sweep
-from bidsapp.balloon.guide import noise_free
-from bidsapp.balloon.sampler import posterior_target
+from bidsapp.balloon.apis.guide import noise_free
+from bidsapp.balloon.apis.sampler import posterior_target
+from bidsapp.balloon.apis.smoother import idle_controller, sweep
 from bidsapp.simulate.balloon import CHAIN, simulate_trial
 
 FIT = (

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from bidsapp.arrays import Floats
 from bidsapp.balloon import BalloonFit, BalloonModel, Input, fit_balloon
-from bidsapp.balloon.parameters import Layout
-from bidsapp.balloon.recording import record
-from bidsapp.balloon.scoring import Problem
+from bidsapp.balloon.model.parameters import Layout
+from bidsapp.balloon.model.recording import record
+from bidsapp.balloon.warmstart.scoring import Problem
+from bidsapp.core.arrays import Floats
 from bidsapp.simulate.balloon import TRIAL_EVENTS, TRIAL_STRENGTH, TRIAL_T_R
 
 KNOWN = BalloonModel(

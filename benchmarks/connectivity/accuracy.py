@@ -10,9 +10,10 @@ from benchmarks.common import print_table
 from benchmarks.connectivity.datasets import cleaned, load_runs
 from benchmarks.connectivity.methods import ESTIMATORS, fit, label, time_mean
 from benchmarks.connectivity.truths import TRUTHS, changing
-from bidsapp.arrays import Floats
-from bidsapp.connectivity import ConnectivityFit, baselines, fit_connectivity
-from bidsapp.simulate.networks import TRACKING_CASES, SimulatedNetwork, tracking_case
+from benchmarks.simulations.networks import TRACKING_CASES, SimulatedNetwork, tracking_case
+from bidsapp.connectivity import ConnectivityFit, fit_connectivity
+from bidsapp.connectivity.checks import baselines
+from bidsapp.core.arrays import Floats
 
 _FIRST_SEED = 1000  # the priors were chosen on seeds below 10
 _HELD_OUT_VOLUMES = 8

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import data_folder
-from bidsapp.arrays import Floats
+from bidsapp.core.arrays import Floats
 from bidsapp.signals.cleaning import clean, cosine_drifts, nuisance_basis
 
 HIGH_PASS = 0.01

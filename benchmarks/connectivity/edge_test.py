@@ -16,14 +16,14 @@ from scipy import stats
 
 from benchmarks.common import data_folder, print_table
 from benchmarks.connectivity.datasets import HIGH_PASS, cleaned, load_netsim, load_runs
-from bidsapp.arrays import Floats
+from benchmarks.simulations.task_runs import SOURCE, TARGET, Scenario
+from benchmarks.simulations.tasks import block_events, impulse_events
 from bidsapp.connectivity import fit_connectivity
+from bidsapp.connectivity.checks.shuffle import shuffle_null
 from bidsapp.connectivity.contrasts import EdgeContrast, compare_trajectory, contrast_edges
-from bidsapp.connectivity.shuffle import shuffle_null
+from bidsapp.core.arrays import Floats
 from bidsapp.signals import Contrast, Design, Events, build_design
 from bidsapp.signals.cleaning import cosine_drifts
-from bidsapp.simulate.task_runs import SOURCE, TARGET, Scenario
-from bidsapp.simulate.tasks import block_events, impulse_events
 
 Row = Sequence[object]
 

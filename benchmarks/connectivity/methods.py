@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bidsapp.arrays import Floats
-from bidsapp.connectivity import ConnectivityFit, baselines, fit_connectivity
+from bidsapp.connectivity import ConnectivityFit, fit_connectivity
+from bidsapp.connectivity.checks import baselines
+from bidsapp.core.arrays import Floats
 
 ESTIMATORS = ("rbpf", "kalman", "bootstrap")
 

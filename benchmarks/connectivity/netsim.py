@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.common import print_table
 from benchmarks.connectivity.datasets import load_netsim
 from benchmarks.connectivity.methods import ESTIMATORS, label, time_mean
-from bidsapp.arrays import Floats
-from bidsapp.connectivity import baselines
+from bidsapp.connectivity.checks import baselines
+from bidsapp.core.arrays import Floats
 
 SIMULATIONS = (1, 2, 22)
 

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 
 from benchmarks.common import FIGURES, print_table
 from benchmarks.connectivity.datasets import load_runs
-from bidsapp.arrays import Floats
-from bidsapp.connectivity import baselines, fit_connectivity
-from bidsapp.simulate.networks import SimulatedNetwork, stationary_network, tracking_case
+from benchmarks.simulations.networks import SimulatedNetwork, stationary_network, tracking_case
+from bidsapp.connectivity import fit_connectivity
+from bidsapp.connectivity.checks import baselines
+from bidsapp.core.arrays import Floats
 
 _COLOURS = {"bootstrap": "#D55E00", "kalman": "#009E73", "rbpf": "#0072B2"}
 _NAMES = [f"`{estimator}`" for estimator in _COLOURS]

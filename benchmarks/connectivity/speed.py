@@ -6,15 +6,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import best_seconds, print_table, run_python
-from bidsapp.arrays import Floats
+from benchmarks.simulations.networks import tracking_case
 from bidsapp.connectivity import fit_connectivity
-from bidsapp.connectivity.cost import expected_seconds
-from bidsapp.simulate.networks import tracking_case
+from bidsapp.connectivity.estimators.cost import expected_seconds
+from bidsapp.core.arrays import Floats
 from tests.connectivity.oracles import bootstrap_limit, numpy_bootstrap, statsmodels_row
 
 _WHOLE_ATLAS = """
 from bidsapp.connectivity import fit_connectivity
-from bidsapp.simulate.networks import tracking_case
+from benchmarks.simulations.networks import tracking_case
 
 series = tracking_case("block", n_regions=400, n_volumes=300).series
 fit_connectivity(series, n_threads=2)

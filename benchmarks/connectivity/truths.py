@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.signal import lfilter
 
-from bidsapp.arrays import Floats
-from bidsapp.simulate.networks import SimulatedNetwork, simulate_network, tracking_case
+from benchmarks.simulations.networks import SimulatedNetwork, simulate_network, tracking_case
+from bidsapp.core.arrays import Floats
 
 N_VOLUMES = 300
 

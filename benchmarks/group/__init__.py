@@ -1,1 +1,1 @@
-"""Benchmarks of the group level; docs/group-benchmarks.md holds their tables."""
+"""Benchmarks of the group level; docs/evidence/group.md holds their tables."""

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks.common import print_table
+from benchmarks.simulations.tasks import block_events, evoked_responses
+from benchmarks.simulations.voxels import simulate_brain
 from bidsapp.activity import fit_activity, measure_response
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
+from bidsapp.group.maps import Z_NULL
 from bidsapp.signals import Contrast, build_design
 from bidsapp.signals.cleaning import cosine_drifts
-from bidsapp.simulate.tasks import block_events, evoked_responses
-from bidsapp.simulate.voxels import simulate_brain
 from bidsapp.stats.inference import infer
 from bidsapp.stats.terms import mean_term
-from bidsapp.workflows.group.maps import Z_NULL
 
 SHAPE, N_VOLUMES, T_R = (13, 13, 13), 200, 2.0
 POPULATION, N_SUBJECTS, N_STUDIES = 150, 20, 400

@@ -8,12 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.common import print_table
-from bidsapp.arrays import Floats
-from bidsapp.connectivity.baselines import stationary_var
+from benchmarks.simulations.tasks import (
+    block_events,
+    delayed_boxcar,
+    evoked_responses,
+    simulate_task,
+)
+from bidsapp.connectivity.checks.baselines import stationary_var
 from bidsapp.connectivity.contrasts import contrast_edges
+from bidsapp.core.arrays import Floats
 from bidsapp.signals import Contrast, build_design
 from bidsapp.signals.cleaning import clean, cosine_drifts, nuisance_basis
-from bidsapp.simulate.tasks import block_events, delayed_boxcar, evoked_responses, simulate_task
 from bidsapp.stats.inference import infer
 from bidsapp.stats.terms import mean_term
 

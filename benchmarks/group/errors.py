@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.common import print_table
-from bidsapp.arrays import Floats
+from bidsapp.core.arrays import Floats
 from bidsapp.stats.inference import infer
 from bidsapp.stats.terms import Term, covariate_model, mean_term
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats, Ints, kept_volumes
+from bidsapp.core.arrays import Bools, Floats, Ints, kept_volumes
+from bidsapp.core.errors import UnusableValueError
 from bidsapp.jit import kernel
 
 PIECE_SIZE = 512
@@ -63,7 +64,7 @@ def plan_cleaning(
 ) -> Cleaning:
     """Check a run's arrays against each other and factorise its confounds."""
     if series.ndim != 2 or series.shape[1] == 0 or series.dtype.kind not in "fiu":
-        raise ValueError(
+        raise UnusableValueError(
             f"series must be real numbers of shape (volumes, voxels), not {series.dtype} "
             f"of shape {series.shape}."
         )
@@ -71,14 +72,16 @@ def plan_cleaning(
     mask = kept_volumes(sample_mask, n_volumes)
     columns = np.empty((n_volumes, 0)) if confounds is None else np.asarray(confounds, np.float64)
     if columns.ndim != 2 or len(columns) != n_volumes:
-        raise ValueError(f"confounds must have shape ({n_volumes}, columns), not {columns.shape}.")
+        raise UnusableValueError(
+            f"confounds must have shape ({n_volumes}, columns), not {columns.shape}."
+        )
     if not np.isfinite(columns[mask]).all():
-        raise ValueError("confounds must be finite at every kept volume.")
+        raise UnusableValueError("confounds must be finite at every kept volume.")
     if standardize:
         columns = np.column_stack([np.ones(n_volumes), columns])
     basis = _orthonormal(columns[mask])
     if len(basis) - basis.shape[1] < MIN_DEGREES_OF_FREEDOM:
-        raise ValueError(
+        raise UnusableValueError(
             f"{len(basis)} kept volumes less {basis.shape[1]} regressors leave fewer than the "
             f"{MIN_DEGREES_OF_FREEDOM} degrees of freedom that the activity model needs."
         )

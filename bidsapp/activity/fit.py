@@ -11,9 +11,10 @@ from bidsapp.activity.model import LevelModel
 from bidsapp.activity.null import MIN_VOXELS, EmpiricalNull, fit_null, share_a_signal
 from bidsapp.activity.posterior import build_grid
 from bidsapp.activity.score import build_scorer
-from bidsapp.arrays import Bools, Floats, Ints
+from bidsapp.core.arrays import Bools, Floats, Ints
+from bidsapp.core.errors import UnusableValueError
+from bidsapp.core.threads import map_threads, pieces
 from bidsapp.stats.fdr import benjamini_hochberg
-from bidsapp.threads import map_threads, pieces
 
 Threshold = Literal["empirical", "fdr", "fixed"]
 
@@ -183,11 +184,13 @@ def fit_activity(
 
 def _check_options(threshold: str, snr_threshold: float, fdr: float) -> None:
     if threshold not in get_args(Threshold):
-        raise ValueError(f"threshold must be one of {get_args(Threshold)}, not {threshold!r}.")
+        raise UnusableValueError(
+            f"threshold must be one of {get_args(Threshold)}, not {threshold!r}."
+        )
     if not 0 < snr_threshold < np.inf:
-        raise ValueError(f"snr_threshold must be positive and finite, not {snr_threshold}.")
+        raise UnusableValueError(f"snr_threshold must be positive and finite, not {snr_threshold}.")
     if not 0 < fdr < 1:
-        raise ValueError(f"fdr must lie between 0 and 1, not {fdr}.")
+        raise UnusableValueError(f"fdr must lie between 0 and 1, not {fdr}.")
 
 
 def _sample_voxels(series: Floats, cleaning: Cleaning) -> Floats:
@@ -201,7 +204,7 @@ def _sample_voxels(series: Floats, cleaning: Cleaning) -> Floats:
         if count >= _SAMPLE_SIZE:
             break
     if not count:
-        raise ValueError("No voxel is finite and varying over the kept volumes.")
+        raise UnusableValueError("No voxel is finite and varying over the kept volumes.")
     return np.hstack(parts)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from bidsapp.activity.cleaning import plan_cleaning
 from bidsapp.activity.model import LevelModel
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.errors import UnusableValueError
 from bidsapp.jit import kernel
 
 
@@ -58,13 +59,13 @@ def sample_activity(
     model = model or LevelModel()
     series = np.asarray(series)
     if series.ndim != 1:
-        raise ValueError(f"series must have shape (volumes,), not {series.shape}.")
+        raise UnusableValueError(f"series must have shape (volumes,), not {series.shape}.")
     if n_draws < 1 or n_burn_in < 0:
-        raise ValueError("n_draws must be positive and n_burn_in must not be negative.")
+        raise UnusableValueError("n_draws must be positive and n_burn_in must not be negative.")
     cleaning = plan_cleaning(series[:, None], sample_mask, confounds, standardize)
     cleaned, _, usable = cleaning.apply(series[:, None])
     if not usable[0]:
-        raise ValueError("series must be finite and must vary over the kept volumes.")
+        raise UnusableValueError("series must be finite and must vary over the kept volumes.")
     y = np.full(series.size + 1, np.nan)
     y[cleaning.kept + 1] = cleaned[:, 0]
     noise, drift, level = _run_chain(

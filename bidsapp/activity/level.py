@@ -6,9 +6,10 @@ import numpy as np
 
 from bidsapp.activity.cleaning import PIECE_SIZE
 from bidsapp.activity.fit import ActivityFit
-from bidsapp.arrays import Floats, Ints
+from bidsapp.core.arrays import Floats, Ints
+from bidsapp.core.errors import UnusableValueError
+from bidsapp.core.threads import map_threads, pieces
 from bidsapp.jit import kernel
-from bidsapp.threads import map_threads, pieces
 
 
 def smooth_level(series: Floats, fit: ActivityFit, *, n_threads: int = 1) -> Floats:
@@ -45,7 +46,7 @@ def reduce_level(
     """
     series, cleaning, model = np.asarray(series), fit._cleaning, fit.model
     if series.shape != (cleaning.n_volumes, fit.valid.size):
-        raise ValueError(
+        raise UnusableValueError(
             f"series has shape {series.shape}, but the fit is of "
             f"{(cleaning.n_volumes, fit.valid.size)}."
         )

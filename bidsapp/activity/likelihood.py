@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.arrays import Floats, Ints
+from bidsapp.core.arrays import Floats, Ints
 from bidsapp.jit import kernel
 
 _UNROLL = 4

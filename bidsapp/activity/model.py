@@ -3,6 +3,8 @@
 import math
 from dataclasses import asdict, dataclass
 
+from bidsapp.core.errors import UnusableValueError
+
 
 @dataclass(frozen=True, kw_only=True)
 class LevelModel:
@@ -39,8 +41,8 @@ class LevelModel:
         """Refuse values that give no proper model."""
         for name, value in asdict(self).items():
             if not math.isfinite(value):
-                raise ValueError(f"{name} must be finite, not {value}.")
+                raise UnusableValueError(f"{name} must be finite, not {value}.")
             if value <= 0 and not name.endswith("_mean"):
-                raise ValueError(f"{name} must be positive, not {value}.")
+                raise UnusableValueError(f"{name} must be positive, not {value}.")
         if self.persistence > 1:
-            raise ValueError(f"persistence must be at most 1, not {self.persistence}.")
+            raise UnusableValueError(f"persistence must be at most 1, not {self.persistence}.")

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from bidsapp.activity.cleaning import Cleaning
 from bidsapp.activity.score import build_scorer, median_colour, simulate_noise
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
 
 MIN_VOXELS = 100
 # A separate class of voxels can be a tissue only if it holds at least this share of the mask.

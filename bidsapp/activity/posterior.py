@@ -6,7 +6,7 @@ import numpy as np
 
 from bidsapp.activity.likelihood import FilterBank, build_filters
 from bidsapp.activity.model import LevelModel
-from bidsapp.arrays import Floats, Ints
+from bidsapp.core.arrays import Floats, Ints
 from bidsapp.jit import kernel
 
 # Nodes lie this many of the smallest possible posterior SDs apart.

@@ -7,7 +7,8 @@ import numpy as np
 from bidsapp.activity.cleaning import Cleaning
 from bidsapp.activity.fit import ActivityFit
 from bidsapp.activity.level import reduce_level
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.errors import UnusableValueError
 from bidsapp.jit import kernel
 
 _TAIL_SECONDS = 20.0
@@ -82,7 +83,7 @@ def measure_response(
     """
     cleaning = fit._cleaning
     if not 0 < t_r < np.inf:
-        raise ValueError(f"t_r must be positive, not {t_r}.")
+        raise UnusableValueError(f"t_r must be positive, not {t_r}.")
     dtype = cleaning.basis.dtype
     difference = (_mean_weights(on, cleaning) - _mean_weights(off, cleaning)).astype(dtype)
 
@@ -116,9 +117,9 @@ def _mean_weights(labels: Bools, cleaning: Cleaning) -> Floats:
     """Return the weights, (kept,), of the mean over the labelled volumes."""
     labels = np.asarray(labels)
     if labels.dtype != bool or labels.shape != (cleaning.n_volumes,):
-        raise ValueError(f"on and off must each hold {cleaning.n_volumes} booleans.")
+        raise UnusableValueError(f"on and off must each hold {cleaning.n_volumes} booleans.")
     if not labels[cleaning.kept].any():
-        raise ValueError("on and off must each mark at least one kept volume.")
+        raise UnusableValueError("on and off must each mark at least one kept volume.")
     return labels[cleaning.kept] / labels[cleaning.kept].sum()
 
 
@@ -142,9 +143,9 @@ def _shape_regressors(
     """
     onsets, durations = np.asarray(onsets, np.float64), np.asarray(durations, np.float64)
     if onsets.ndim != 1 or onsets.shape != durations.shape:
-        raise ValueError("Every event needs one onset and one duration.")
+        raise UnusableValueError("Every event needs one onset and one duration.")
     if not np.isfinite([onsets, durations]).all() or (durations < 0).any():
-        raise ValueError("Onsets and durations must be finite, and durations not negative.")
+        raise UnusableValueError("Onsets and durations must be finite, and durations not negative.")
     seen = (onsets < times[-1]) & (onsets + durations + _TAIL_SECONDS > times[0])
     if not seen.any():
         return np.empty((times.size, 0)), 0.0

@@ -6,8 +6,8 @@ import numpy as np
 
 from bidsapp.activity.cleaning import PIECE_SIZE, Cleaning
 from bidsapp.activity.likelihood import FilterBank, build_filters
-from bidsapp.arrays import Floats, Ints
-from bidsapp.threads import pieces
+from bidsapp.core.arrays import Floats, Ints
+from bidsapp.core.threads import pieces
 
 # The score compares no level with a clear one. Its model is fixed, whatever the priors are.
 _RATIOS = np.array([0.0, 5.0])

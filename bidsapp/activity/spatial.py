@@ -7,7 +7,8 @@ from scipy.special import expit, logit
 
 from bidsapp.activity.clusters import check_indices
 from bidsapp.activity.fit import ActivityFit
-from bidsapp.arrays import Floats, Ints
+from bidsapp.core.arrays import Floats, Ints
+from bidsapp.core.errors import UnusableValueError
 
 # The prior log odds gained from all neighbours being active, against none.
 _COUPLING = 6.0
@@ -34,7 +35,9 @@ def apply_spatial_prior(fit: ActivityFit, indices: Ints) -> ActivityFit:
     """
     indices = check_indices(indices, fit)
     if fit.threshold != "empirical":
-        raise ValueError(f"The spatial prior needs the empirical threshold, not {fit.threshold!r}.")
+        raise UnusableValueError(
+            f"The spatial prior needs the empirical threshold, not {fit.threshold!r}."
+        )
     if not fit.active.any():
         return fit
     z, neighbours = fit.z[fit.valid], _neighbours(indices[fit.valid])

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bidsapp.balloon.identifiability import TimeScaleProfile
-from bidsapp.balloon.model import describe
-from bidsapp.balloon.scoring import Point, Problem
+from bidsapp.balloon.model.network import describe
+from bidsapp.balloon.warmstart.identifiability import TimeScaleProfile
+from bidsapp.balloon.warmstart.scoring import Point, Problem
 
 _LISTED = 8
 _STRONG = 3.0  # nats

@@ -5,21 +5,22 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bidsapp.arrays import Bools, Floats
 from bidsapp.balloon import cautions
-from bidsapp.balloon.apis import MIN_PARTICLES, around_volumes
-from bidsapp.balloon.em import Outcome, refine
-from bidsapp.balloon.guide import noise_free
-from bidsapp.balloon.identifiability import doubts, profile_time_scale
-from bidsapp.balloon.model import BalloonModel
-from bidsapp.balloon.parameters import Layout, Parameters
-from bidsapp.balloon.penalty import validated_penalty
-from bidsapp.balloon.published import PublishedSchedule, random_connections, run_schedule
-from bidsapp.balloon.recording import Recording, record
+from bidsapp.balloon.apis.em import Outcome, refine
+from bidsapp.balloon.apis.guide import noise_free
+from bidsapp.balloon.apis.published import PublishedSchedule, random_connections, run_schedule
+from bidsapp.balloon.apis.sampler import posterior_target
+from bidsapp.balloon.apis.smoother import MIN_PARTICLES, around_volumes
+from bidsapp.balloon.model.network import BalloonModel
+from bidsapp.balloon.model.parameters import Layout, Parameters
+from bidsapp.balloon.model.recording import Recording, record
 from bidsapp.balloon.results import BalloonFit, tabulate
-from bidsapp.balloon.sampler import posterior_target
-from bidsapp.balloon.scoring import Point, Problem, evaluate, log_prior
-from bidsapp.balloon.structure import Selection, choose_model
+from bidsapp.balloon.warmstart.identifiability import doubts, profile_time_scale
+from bidsapp.balloon.warmstart.penalty import validated_penalty
+from bidsapp.balloon.warmstart.scoring import Point, Problem, evaluate, log_prior
+from bidsapp.balloon.warmstart.structure import Selection, choose_model
+from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.errors import UnusableValueError
 
 
 def fit_balloon(
@@ -71,7 +72,9 @@ def fit_balloon(
     """
     model, events = model or BalloonModel(), events or {}
     if n_particles is not None and (schedule or n_particles < MIN_PARTICLES):
-        raise ValueError(f"n_particles must be {MIN_PARTICLES} or more, and not go with schedule.")
+        raise UnusableValueError(
+            f"n_particles must be {MIN_PARTICLES} or more, and not go with schedule."
+        )
     recording = record(
         series,
         t_r,
@@ -111,11 +114,13 @@ def _check_fit(
     model: BalloonModel, recording: Recording, regions: Sequence[str], conditions: Sequence[str]
 ) -> None:
     if len(regions) != recording.n_regions:
-        raise ValueError(f"There are {len(regions)} names for {recording.n_regions} regions.")
+        raise UnusableValueError(
+            f"There are {len(regions)} names for {recording.n_regions} regions."
+        )
     model.check(regions, conditions)
     spread = recording.series[recording.kept].std(axis=0).max()
     if model.observation_noise is not None and model.observation_noise > 3 * spread:
-        raise ValueError(
+        raise UnusableValueError(
             f"observation_noise is {model.observation_noise:g}, but no series has an SD above "
             f"{spread:.2g}. It is a fraction of the signal, whatever the units: 0.002 is 0.2%."
         )
@@ -126,11 +131,11 @@ def _start(problem: Problem, vector: Floats, free: Bools, connections: ArrayLike
     if connections is not None:
         slots, matrix = layout.slots["connections"], np.asarray(connections, dtype=np.float64)
         if matrix.shape != slots.shape or not np.isfinite(matrix).all():
-            raise ValueError(f"initial_connections must be finite, of shape {slots.shape}.")
+            raise UnusableValueError(f"initial_connections must be finite, of shape {slots.shape}.")
         vector[slots] = np.where(free[slots], matrix, vector[slots])
     drift = np.zeros((recording.n_regions, recording.nuisance.shape[1]))
     if (point := evaluate(problem, vector, free, drift)) is None:
-        raise ValueError(
+        raise UnusableValueError(
             "The balloon model is unstable at its starting values, under the conditions that "
             "occur together in this run. Weaken the fixed strengths, or leave them out."
         )

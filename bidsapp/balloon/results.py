@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from bidsapp.arrays import Floats
-from bidsapp.balloon.em import Iteration
-from bidsapp.balloon.identifiability import TimeScaleProfile
-from bidsapp.balloon.parameters import LOGARITHMIC, Layout, Parameters
-from bidsapp.balloon.structure import Selection
+from bidsapp.balloon.apis.em import Iteration
+from bidsapp.balloon.model.parameters import LOGARITHMIC, Layout, Parameters
+from bidsapp.balloon.warmstart.identifiability import TimeScaleProfile
+from bidsapp.balloon.warmstart.structure import Selection
+from bidsapp.core.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True)

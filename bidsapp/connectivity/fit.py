@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bidsapp.arrays import Floats
-from bidsapp.connectivity.checks import (
+from bidsapp.connectivity.estimators.cost import Plan, expected_seconds, make_plan
+from bidsapp.connectivity.estimators.regression import Regression
+from bidsapp.connectivity.results import ConnectivityFit, Trajectories
+from bidsapp.connectivity.validation import (
     checked_series,
     data_warnings,
     require_count,
     require_information,
     require_lag,
 )
-from bidsapp.connectivity.cost import Plan, expected_seconds, make_plan
-from bidsapp.connectivity.regression import Regression
-from bidsapp.connectivity.results import ConnectivityFit, Trajectories
+from bidsapp.core.arrays import Floats
 
 _ANNOUNCED_SECONDS = 1800.0
 
@@ -147,9 +147,9 @@ def _root_mean_square(columns: Floats) -> Floats:
 
 def _estimate(regression: Regression, plan: Plan, seed: int, n_threads: int) -> Trajectories:
     # Imported here because they load numba, which commands that fit nothing should not wait for.
-    from bidsapp.connectivity.bootstrap import fit_bootstrap
-    from bidsapp.connectivity.kalman import fit_kalman
-    from bidsapp.connectivity.rbpf import fit_rbpf
+    from bidsapp.connectivity.estimators.bootstrap import fit_bootstrap
+    from bidsapp.connectivity.estimators.kalman import fit_kalman
+    from bidsapp.connectivity.estimators.rbpf import fit_rbpf
 
     if plan.estimator == "kalman":
         return fit_kalman(regression, n_threads=n_threads)

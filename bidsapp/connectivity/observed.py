@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats, kept_volumes
-from bidsapp.connectivity.checks import checked_names, listed, require_lag
+from bidsapp.connectivity.validation import checked_names, listed, require_lag
+from bidsapp.core.arrays import Bools, Floats, kept_volumes
+from bidsapp.core.errors import UnusableValueError
 from bidsapp.stats.fdr import benjamini_hochberg
 
 
@@ -68,11 +69,11 @@ def observe(
     """Check a (volumes, regions) series and find what is usable in it."""
     series = np.asarray(series, dtype=np.float64)
     if series.ndim != 2:
-        raise ValueError(f"series must be (volumes, regions), not of shape {series.shape}.")
+        raise UnusableValueError(f"series must be (volumes, regions), not of shape {series.shape}.")
     require_lag(lag)
     kept = kept_volumes(sample_mask, len(series))
     if not kept.any():
-        raise ValueError("No volume is kept.")
+        raise UnusableValueError("No volume is kept.")
     values = np.where(kept[:, None] & np.isfinite(series[kept]).all(axis=0), series, 0.0)
     flat = np.ptp(values[kept], axis=0) <= 1e-12 * np.abs(values).max(axis=0)
     values[kept] -= values[kept].mean(axis=0)
@@ -95,7 +96,9 @@ def unit_length(columns: Floats) -> Floats:
 def distinct_edges(first: Floats, second: Floats, *, lag: int) -> Bools:
     """Return where two (target, source) matrices are finite; at lag 0, above the diagonal only."""
     if first.ndim != 2 or not first.shape == second.shape == first.shape[::-1]:
-        raise ValueError(f"Expected two equal square matrices, not {first.shape}, {second.shape}.")
+        raise UnusableValueError(
+            f"Expected two equal square matrices, not {first.shape}, {second.shape}."
+        )
     finite = np.isfinite(first) & np.isfinite(second)
     return finite if lag else np.triu(finite, k=1)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from bidsapp.errors import OutputError, StorageError
+from bidsapp.core.errors import OutputError, StorageError
 
 
 def partial_path(folder: Path) -> Path:

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bidsapp import __version__
+from bidsapp.core.errors import OutputError
 from bidsapp.derivatives.atomic import locked, write_bytes, write_text
 from bidsapp.derivatives.formats import DIRECTION, FORMAT_VERSION, encode_json, read_json
-from bidsapp.errors import OutputError
 
 DESCRIPTION = "dataset_description.json"
 BIDS_VERSION = "1.11.0"

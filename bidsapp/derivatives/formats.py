@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from bidsapp.arrays import Floats
-from bidsapp.errors import DataError
+from bidsapp.core.arrays import Floats
+from bidsapp.core.errors import DataError
 
 FORMAT_VERSION = 1
 MISSING = "n/a"

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bidsapp.arrays import Floats
+from bidsapp.core.arrays import Floats
 from bidsapp.derivatives.formats import StoredTable, damaged, read_json
 from bidsapp.derivatives.names import (
     join_entities,

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Self
 import numpy as np
 
 from bidsapp import __version__
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.threads import pieces
 from bidsapp.derivatives.atomic import make_folder, open_partial, partial_path
 from bidsapp.derivatives.formats import DIRECTION, FORMAT_VERSION, encode_json, encode_table
 from bidsapp.derivatives.names import file_name, sidecar_path
-from bidsapp.threads import pieces
 
 if TYPE_CHECKING:
     from nibabel.filebasedimages import SerializableImage

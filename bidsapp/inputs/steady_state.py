@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
 from bidsapp.stats.robust import robust_sd
 
 _MOST_UNSTEADY = 10

@@ -4,18 +4,18 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from bidsapp.core.errors import DataError
 from bidsapp.derivatives.store import StoredRun
-from bidsapp.errors import DataError
 from bidsapp.report import stored
 from bidsapp.report.content import Cell, Chapter, Section
+from bidsapp.report.group.activity import map_sections
+from bidsapp.report.group.networks import baselines_section, network_sections
+from bidsapp.report.group.quality import quality_section
 from bidsapp.report.sections import matrices
-from bidsapp.report.sections.activity import activity_section
-from bidsapp.report.sections.balloon import balloon_section
-from bidsapp.report.sections.connectivity import DynamicNetwork, connectivity_section
-from bidsapp.report.sections.group_activity import map_sections
-from bidsapp.report.sections.group_networks import baselines_section, network_sections
-from bidsapp.report.sections.group_quality import quality_section
-from bidsapp.report.sections.volumes import regions_section, volumes_section
+from bidsapp.report.subject.activity import activity_section
+from bidsapp.report.subject.balloon import balloon_section
+from bidsapp.report.subject.connectivity import DynamicNetwork, connectivity_section
+from bidsapp.report.subject.volumes import regions_section, volumes_section
 from bidsapp.report.wording import counted, entity_words, listed, short_run_names, without_numbers
 
 TRAJECTORY_BYTES = 4_000_000

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
-from bidsapp.errors import BoldynError
+from bidsapp.core.errors import BoldynError
 from bidsapp.report.drawing.canvas import Canvas
 
 MOST_ROWS = 150

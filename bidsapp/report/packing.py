@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.arrays import Floats
+from bidsapp.core.arrays import Floats
+from bidsapp.core.threads import pieces
 from bidsapp.report.stored import VALUES_PER_READ, Edge
-from bidsapp.threads import pieces
 
 _NOT_A_NUMBER = -32768
 _LARGEST = 32000

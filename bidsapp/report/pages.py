@@ -9,9 +9,9 @@ import jinja2
 from markupsafe import Markup
 
 from bidsapp import __version__
+from bidsapp.core.errors import BoldynError
 from bidsapp.derivatives import atomic
 from bidsapp.derivatives.formats import plain
-from bidsapp.errors import BoldynError
 from bidsapp.report import summary, wording
 from bidsapp.report.content import Chapter, Figure, Limit, Link, Table, cause
 from bidsapp.report.methods import Methods, MethodsSource

@@ -1,6 +1,6 @@
 """The works that the methods text cites: by the words in the text, the full reference."""
 
-from bidsapp.inputs.atlas_names import BUILT_IN
+from bidsapp.core.atlas_names import BUILT_IN
 
 BIDS_APPS = "Gorgolewski et al., 2017"
 FILTER = "Ambrosi et al., 2021"

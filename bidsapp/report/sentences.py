@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from bidsapp.core.atlas_names import find_built_in
 from bidsapp.derivatives.store import StoredRun
-from bidsapp.inputs.atlas_names import find_built_in
 from bidsapp.report import references as cite
 from bidsapp.report.stored import is_cifti
 from bidsapp.report.wording import ALPHA, contrast_words, counted, listed

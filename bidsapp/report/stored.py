@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.errors import DataError
 from bidsapp.derivatives.formats import UNDIRECTED, StoredTable
 from bidsapp.derivatives.store import StoredFile, StoredRun
-from bidsapp.errors import DataError
 from bidsapp.report.figures.brain import Anatomy
 from bidsapp.report.figures.timecourses import Timeline
 from bidsapp.report.wording import short_labels

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
 
 _RANK_TOLERANCE = 1e-8
 _FLAT_TOLERANCE = 1e-10

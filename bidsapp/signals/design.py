@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.errors import UnusableValueError
 from bidsapp.signals import response
 from bidsapp.signals.events import BASELINE_CONDITIONS, Contrast, Events
 
@@ -158,13 +159,13 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
 
 def _check(events: Events, times: Floats, t_r: float) -> None:
     if times.ndim != 1 or times.size == 0 or not np.isfinite(times).all():
-        raise ValueError("times must hold one finite value per volume.")
+        raise UnusableValueError("times must hold one finite value per volume.")
     if not t_r > 0 or np.any(np.diff(times) <= 0):
-        raise ValueError("times must increase, and t_r must be positive.")
+        raise UnusableValueError("times must increase, and t_r must be positive.")
     if not len(events.onsets) == len(events.durations) == len(events.conditions):
-        raise ValueError("Every event needs an onset, a duration and a condition.")
+        raise UnusableValueError("Every event needs an onset, a duration and a condition.")
     if not np.isfinite([events.onsets, events.durations]).all() or np.any(events.durations < 0):
-        raise ValueError("Onsets and durations must be finite, and durations not negative.")
+        raise UnusableValueError("Onsets and durations must be finite, and durations not negative.")
 
 
 def _cut_time(events: Events, times: Floats) -> _Timeline:

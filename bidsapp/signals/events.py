@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bidsapp.arrays import Floats
+from bidsapp.core.arrays import Floats
 
 BASELINE_CONDITIONS = frozenset({"rest", "baseline", "fixation", "off"})
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bidsapp.arrays import Floats, Ints
+from bidsapp.core.arrays import Floats, Ints
+from bidsapp.core.errors import UnusableValueError
 
 
 def regional_means(data: Floats, members: Sequence[Ints]) -> Floats:
@@ -27,7 +28,7 @@ def regional_means(data: Floats, members: Sequence[Ints]) -> Floats:
     array([[ 2., nan]])
     """
     if data.ndim != 2:
-        raise ValueError(f"data must be (volumes, voxels), not of shape {data.shape}")
+        raise UnusableValueError(f"data must be (volumes, voxels), not of shape {data.shape}")
     means = np.full((len(data), len(members)), np.nan)
     filled = [region for region, voxels in enumerate(members) if len(voxels)]
     if not filled:

@@ -6,7 +6,7 @@ difference of two look-ups, exact for any onset, duration and repetition time.
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
 
 LAGS = np.linspace(0.0, 32.0, 641)
 """Seconds since the onset at which step responses are tabulated."""

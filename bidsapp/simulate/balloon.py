@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bidsapp.arrays import Floats
+from bidsapp.core.arrays import Floats
+from bidsapp.core.errors import UnusableValueError
 from bidsapp.jit import kernel
 
 CHAIN = ((-1.0, 0.0, 0.0), (0.5, -1.0, 0.0), (0.0, 0.75, -1.0))
@@ -82,7 +83,7 @@ def simulate_balloon(
     )
     neuronal, bold = neuronal[::substeps], bold[::substeps]
     if not np.isfinite(bold).all():
-        raise ValueError("Blood flow turned negative: lower the noise or the inhibition.")
+        raise UnusableValueError("Blood flow turned negative: lower the noise or the inhibition.")
     series = bold + observation_noise * generator.normal(size=bold.shape)
     return BalloonSimulation(series=series, bold=bold, neuronal=neuronal)
 

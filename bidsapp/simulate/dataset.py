@@ -7,7 +7,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats, Ints
+from bidsapp.core.arrays import Bools, Floats, Ints
 from bidsapp.derivatives.atomic import write_bytes, write_text
 from bidsapp.derivatives.dataset import BIDS_VERSION, DESCRIPTION
 from bidsapp.derivatives.formats import encode_json, encode_table

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bidsapp.arrays import Floats
+from bidsapp.core.arrays import Floats
 
 
 def benjamini_hochberg(p_values: Floats) -> Floats:

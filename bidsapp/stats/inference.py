@@ -7,14 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats, Ints
+from bidsapp.core.arrays import Bools, Floats, Ints
+from bidsapp.core.errors import UnusableValueError
+from bidsapp.core.threads import map_threads, pieces
 from bidsapp.stats.fdr import benjamini_hochberg
 from bidsapp.stats.linear import LinearFit, fit_term, p_value
 from bidsapp.stats.maxima import flipped_maxima, reordered_maxima
 from bidsapp.stats.shuffles import Shuffles, reorderings, sign_flips
 from bidsapp.stats.terms import Term
 from bidsapp.stats.welch import fit_welch, strongest
-from bidsapp.threads import map_threads, pieces
 
 _Dfs = tuple[int, int] | None
 
@@ -91,9 +92,11 @@ def infer(
     """
     n_subjects, n_outcomes = outcomes.shape
     if n_subjects != len(term.included) or not n_outcomes:
-        raise ValueError(f"outcomes must be ({len(term.included)}, 1 or more): {outcomes.shape}")
+        raise UnusableValueError(
+            f"outcomes must be ({len(term.included)}, 1 or more): {outcomes.shape}"
+        )
     if above is not None and not term.is_mean:
-        raise ValueError(f"only a mean can be tested against a bound, not a {term.kind}")
+        raise UnusableValueError(f"only a mean can be tested against a bound, not a {term.kind}")
     family = np.ones(n_outcomes, dtype=bool) if family is None else family
     fits = _Fits(outcomes, term, family, above, n_threads)
     effect, se, n, statistic, p, evidence = fits.summary()

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bidsapp.arrays import Floats, Ints
+from bidsapp.core.arrays import Floats, Ints
+from bidsapp.core.threads import pieces
 from bidsapp.stats.linear import LinearFit
 from bidsapp.stats.shuffles import Shuffles
-from bidsapp.threads import pieces
 
 Maxima = Iterator[tuple[tuple[int, int], Floats]]
 

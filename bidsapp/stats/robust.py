@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bidsapp.arrays import Floats
+from bidsapp.core.arrays import Floats
 
 _SDS_PER_MAD = 1.4826
 

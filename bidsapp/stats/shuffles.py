@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Ints
+from bidsapp.core.arrays import Bools, Ints
 from bidsapp.jit import kernel
 
 

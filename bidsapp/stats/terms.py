@@ -9,7 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats, Ints
+from bidsapp.core.arrays import Bools, Floats, Ints
+from bidsapp.core.errors import UnusableValueError
 
 Kind = Literal["mean", "adjusted", "slope", "difference", "omnibus"]
 Covariate = Floats | Sequence[str | None]
@@ -89,7 +90,9 @@ def covariate_model(covariates: Mapping[str, Covariate]) -> Model:
     warnings = [text for name, code in coded.items() for text in _cautions(name, code)]
     coded = {name: code for name, code in coded.items() if code.columns.shape[1]}
     if not coded:
-        raise ValueError(f"no covariate varies among the {included.sum()} subjects who have them")
+        raise UnusableValueError(
+            f"no covariate varies among the {included.sum()} subjects who have them"
+        )
     blocks = [code.columns - code.columns.mean(axis=0) for code in coded.values()]
     design = np.column_stack([np.ones(included.sum()), *blocks])
     _check_design(design, list(coded))
@@ -166,12 +169,12 @@ def _cautions(name: str, code: _Coded) -> Iterator[str]:
 def _check_design(design: Floats, names: Sequence[str]) -> None:
     n_subjects, n_parameters = design.shape
     if n_subjects <= n_parameters:
-        raise ValueError(
+        raise UnusableValueError(
             f"a model of {', '.join(names)} has {n_parameters} parameters, and only {n_subjects} "
             "subjects have these covariates"
         )
     if np.linalg.matrix_rank(design / np.linalg.norm(design, axis=0), tol=1e-6) < n_parameters:
-        raise ValueError(f"one of {', '.join(names)} follows from the others")
+        raise UnusableValueError(f"one of {', '.join(names)} follows from the others")
 
 
 def _questions(

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
-from bidsapp.arrays import Floats, Ints
+from bidsapp.core.arrays import Floats, Ints
+from bidsapp.core.threads import pieces
 from bidsapp.jit import kernel
 from bidsapp.stats.linear import LinearFit
 from bidsapp.stats.shuffles import Shuffles
 from bidsapp.stats.terms import Term
-from bidsapp.threads import pieces
 
 _LEAST_GROUP_DF = 0.75
 _NO_WEIGHT = 1e-12

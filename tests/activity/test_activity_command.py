@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.simulations.voxels import simulate_brain
 from bidsapp.activity import LevelModel, fit_activity
 from bidsapp.signals.cleaning import cosine_drifts
-from bidsapp.simulate.voxels import simulate_brain
-from tests.workflows.datasets import QUICK, boldyn, one, sidecar, table
+from tests.participant.datasets import QUICK, boldyn, one, sidecar, table
 
 AFFINE = np.array([[-3.0, 0, 0, 40], [0, 3, 0, -70], [0, 0, 4, -10], [0, 0, 0, 1]])
 ONLY_ACTIVITY = ("--analyses", "activity", "--no-report")

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.simulations.voxels import simulate_brain
 from bidsapp.activity import find_clusters, fit_activity
 from bidsapp.activity.clusters import regions_by_correlation, regions_in_volume
-from bidsapp.simulate.voxels import simulate_brain
 
 INDICES = np.argwhere(np.ones((12, 12, 1)))
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.simulations.voxels import autoregress, simulate_brain, simulate_levels
 from bidsapp.activity import apply_spatial_prior, fit_activity
 from bidsapp.signals.cleaning import cosine_drifts
-from bidsapp.simulate.voxels import autoregress, simulate_brain, simulate_levels
 
 SHAPE = (20, 20, 14)
 

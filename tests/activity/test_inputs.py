@@ -3,8 +3,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from benchmarks.simulations.voxels import autoregress, simulate_levels
 from bidsapp.activity import LevelModel, fit_activity, sample_activity, smooth_level
-from bidsapp.simulate.voxels import autoregress, simulate_levels
 
 pytestmark = pytest.mark.filterwarnings("error")
 

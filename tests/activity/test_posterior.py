@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.simulations.voxels import autoregress, simulate_levels
 from bidsapp.activity import LevelModel, fit_activity, sample_activity, smooth_level
 from bidsapp.activity.likelihood import build_filters
 from bidsapp.signals.cleaning import clean, cosine_drifts, nuisance_basis
-from bidsapp.simulate.voxels import autoregress, simulate_levels
 from tests.activity.oracle import dense_posterior, level_covariance
 
 TIGHT = LevelModel(

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from benchmarks.simulations.tasks import block_events, impulse_events
 from bidsapp.activity import fit_activity, measure_response
 from bidsapp.signals.cleaning import cosine_drifts
 from bidsapp.signals.events import Events
-from bidsapp.simulate.tasks import block_events, impulse_events
 
 T_R = 1.5
 TIMES = T_R * np.arange(400)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bidsapp.balloon import BalloonModel, Input, fit_balloon
-from bidsapp.balloon.parameters import Layout
-from bidsapp.balloon.recording import record
-from bidsapp.balloon.sampler import posterior_target
+from bidsapp.balloon.apis.sampler import posterior_target
+from bidsapp.balloon.model.parameters import Layout
+from bidsapp.balloon.model.recording import record
 from bidsapp.simulate.balloon import TRIAL_EVENTS, TRIAL_T_R, simulate_balloon
 
 PAIR = np.array([[-1.0, 0.0], [0.6, -1.0]])

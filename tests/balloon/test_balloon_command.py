@@ -7,7 +7,7 @@ import pytest
 
 from bidsapp.simulate.balloon import CHAIN, simulate_trial
 from tests.balloon.cases import BLOCKS, PAIR, pair_run
-from tests.workflows.datasets import boldyn, one, series_path, sidecar, table, write_series
+from tests.participant.datasets import boldyn, one, series_path, sidecar, table, write_series
 
 FORWARD = {
     "connections": [{"source": "A", "target": "B"}],

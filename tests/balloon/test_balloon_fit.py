@@ -11,10 +11,10 @@ from bidsapp.balloon import (
     Input,
     Modulator,
     PublishedSchedule,
-    em,
     fit_balloon,
     random_connections,
 )
+from bidsapp.balloon.apis import em
 from bidsapp.simulate.balloon import CHAIN, TRIANGLE, simulate_balloon, simulate_trial
 from tests.balloon import oracles
 from tests.balloon.cases import BLOCKS, KNOWN, PAIR, cosines, fit_trial, pair_run

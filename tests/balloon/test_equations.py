@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bidsapp.balloon.guide import noise_free
-from bidsapp.balloon.recording import record
+from bidsapp.balloon.apis.guide import noise_free
+from bidsapp.balloon.model.recording import record
 from bidsapp.simulate.balloon import CHAIN, simulate_balloon, simulate_trial
 from tests.balloon import oracles
 from tests.balloon.cases import target_of

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bidsapp.balloon import apis
-from bidsapp.balloon.em import likelihood_gradient
-from bidsapp.balloon.guide import kalman_guide, noise_free
-from bidsapp.balloon.kalman import innovations, likelihood_derivatives
-from bidsapp.balloon.particles import LANES
-from bidsapp.balloon.sampler import Block, fill_normal, posterior_target
+from bidsapp.balloon.apis import smoother as apis
+from bidsapp.balloon.apis.em import likelihood_gradient
+from bidsapp.balloon.apis.guide import kalman_guide, noise_free
+from bidsapp.balloon.apis.particles import LANES
+from bidsapp.balloon.apis.sampler import Block, fill_normal, posterior_target
+from bidsapp.balloon.warmstart.kalman import innovations, likelihood_derivatives
 from bidsapp.simulate.balloon import simulate_balloon
 from tests.balloon import oracles
 from tests.balloon.cases import BLOCKS, PAIR, cosines, layout_of, pair_run, target_of

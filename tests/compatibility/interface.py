@@ -11,7 +11,7 @@ import inspect
 import json
 from pathlib import Path
 
-from bidsapp.parser import build_parser
+from bidsapp.cli.parser import build_parser
 
 RELEASED = Path(__file__).with_name("interface.json")
 # None stands for the package's `__all__`.

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bidsapp.derivatives.formats import FORMAT_VERSION
 from bidsapp.simulate.dataset import ATLAS, write_dataset
-from tests.workflows.datasets import boldyn
+from tests.participant.datasets import boldyn
 
 
 def archive(version):

@@ -6,7 +6,7 @@ import pytest
 from bidsapp.derivatives.formats import FORMAT_VERSION
 from bidsapp.derivatives.store import stored_groups, stored_runs
 from tests.compatibility.stored import archive
-from tests.workflows.datasets import boldyn, one, table
+from tests.participant.datasets import boldyn, one, table
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))

@@ -4,8 +4,8 @@ from scipy import stats
 from sklearn.covariance import ledoit_wolf
 from statsmodels.tsa.api import VAR
 
-from bidsapp.connectivity import baselines
-from bidsapp.simulate.tasks import simulate_task
+from benchmarks.simulations.tasks import simulate_task
+from bidsapp.connectivity.checks import baselines
 
 STATIC = [baselines.delayed_correlation, baselines.stationary_var, baselines.partial_correlation]
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.simulations.networks import tracking_case
 from bidsapp.connectivity import fit_connectivity
-from bidsapp.connectivity.bootstrap import systematic_parents
-from bidsapp.simulate.networks import tracking_case
+from bidsapp.connectivity.estimators.bootstrap import systematic_parents
 from tests.connectivity.oracles import bootstrap_limit, numpy_bootstrap
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.simulations.task_runs import SOURCE, TARGET, Scenario
+from benchmarks.simulations.tasks import block_events, impulse_events, simulate_task
 from bidsapp.connectivity.contrasts import contrast_edges
 from bidsapp.signals import Contrast, build_design
 from bidsapp.signals.cleaning import cosine_drifts
-from bidsapp.simulate.task_runs import SOURCE, TARGET, Scenario
-from bidsapp.simulate.tasks import block_events, impulse_events, simulate_task
 
 TASK = Contrast("task")
 BLOCKS = Scenario(block_events(600, on=50, off=50), n_regions=8)

@@ -7,9 +7,9 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
+from benchmarks.simulations.tasks import block_events, simulate_task
 from bidsapp.connectivity.contrasts import contrast_edges, models
 from bidsapp.signals import Contrast, build_design
-from bidsapp.simulate.tasks import block_events, simulate_task
 
 N = 300
 

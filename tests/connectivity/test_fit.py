@@ -7,8 +7,8 @@ import pytest
 from benchmarks.connectivity.datasets import load_netsim
 from benchmarks.connectivity.netsim import detection_rate
 from benchmarks.connectivity.truths import autoregressive_noise
+from benchmarks.simulations.networks import stationary_network, tracking_case
 from bidsapp.connectivity import fit_connectivity
-from bidsapp.simulate.networks import stationary_network, tracking_case
 
 
 @pytest.fixture(params=["rbpf", "kalman", "bootstrap"])

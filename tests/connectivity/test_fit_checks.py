@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from bidsapp.connectivity import fit_connectivity
-from bidsapp.connectivity.cost import expected_seconds, make_plan
+from bidsapp.connectivity.estimators.cost import expected_seconds, make_plan
 
 SERIES = np.random.default_rng(0).standard_normal((80, 3))
 VOLUME = np.arange(80)[:, None]

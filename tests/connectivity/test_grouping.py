@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.cluster import KMeans
 
-from bidsapp.connectivity.grouping import group_edges
+from bidsapp.connectivity.checks.grouping import group_edges
 
 
 def planted(n_regions, n_groups):

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from benchmarks.simulations.networks import simulate_network, tracking_case
 from bidsapp.connectivity import fit_connectivity
-from bidsapp.connectivity.drifts import average_drifts, drift_evidences
-from bidsapp.connectivity.edge import DRIFTS, N_DRIFTS
-from bidsapp.connectivity.kalman import learn_variances
-from bidsapp.connectivity.regression import Regression
-from bidsapp.connectivity.smoother import smooth_row
-from bidsapp.simulate.networks import simulate_network, tracking_case
+from bidsapp.connectivity.estimators.drifts import average_drifts, drift_evidences
+from bidsapp.connectivity.estimators.edge import DRIFTS, N_DRIFTS
+from bidsapp.connectivity.estimators.kalman import learn_variances
+from bidsapp.connectivity.estimators.regression import Regression
+from bidsapp.connectivity.estimators.smoother import smooth_row
 from tests.connectivity.oracles import dense_row, mixture, path_covariance, statsmodels_row
 
 LEVELS = np.array([0.5, 0.02, 1.0, 0.3])

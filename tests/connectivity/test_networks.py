@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bidsapp.simulate.networks import simulate_network, stationary_network, tracking_case
+from benchmarks.simulations.networks import simulate_network, stationary_network, tracking_case
 
 
 def innovations(network):

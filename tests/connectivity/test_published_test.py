@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.simulations.tasks import block_events
 from bidsapp.connectivity.contrasts import compare_trajectory
 from bidsapp.signals import Contrast, build_design
-from bidsapp.simulate.tasks import block_events
 
 TIMES = 2.0 * np.arange(250)
 DESIGN = build_design(block_events(500, on=40, off=40), Contrast("task"), TIMES, t_r=2.0)

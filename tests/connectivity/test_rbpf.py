@@ -5,19 +5,20 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import t as student
 
-from bidsapp.connectivity import fit_connectivity, rbpf
-from bidsapp.connectivity.edge import DRIFTS, N_DRIFTS, draw_path, log_evidences
-from bidsapp.connectivity.jumps import filter_jumps
-from bidsapp.connectivity.kalman import learn_variances
-from bidsapp.connectivity.regression import Regression
-from bidsapp.connectivity.sweep import (
+from benchmarks.simulations.networks import tracking_case
+from bidsapp.connectivity import fit_connectivity
+from bidsapp.connectivity.estimators import rbpf
+from bidsapp.connectivity.estimators.edge import DRIFTS, N_DRIFTS, draw_path, log_evidences
+from bidsapp.connectivity.estimators.jumps import filter_jumps
+from bidsapp.connectivity.estimators.kalman import learn_variances
+from bidsapp.connectivity.estimators.regression import Regression
+from bidsapp.connectivity.estimators.sweep import (
     DRIFT_BETWEEN_JUMPS,
     JUMP_RATES,
     EdgePrior,
     Edges,
     sweep_edges,
 )
-from bidsapp.simulate.networks import tracking_case
 from tests.connectivity.oracles import dense_row, mixture, path_covariance
 
 SOURCE = np.array([2.0, -1.5, 2.5, 0.0, 1.8, -2.2, 2.0])

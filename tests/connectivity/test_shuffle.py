@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bidsapp.connectivity.baselines import partial_correlation, stationary_var
-from bidsapp.connectivity.shuffle import shuffle_null
-from bidsapp.simulate.tasks import simulate_task
+from benchmarks.simulations.tasks import simulate_task
+from bidsapp.connectivity.checks.baselines import partial_correlation, stationary_var
+from bidsapp.connectivity.checks.shuffle import shuffle_null
 
 
 def var_matrix(series, seed=0):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bidsapp.connectivity import simd
+from bidsapp.connectivity.estimators import simd
 
 
 def normals(seed, n_blocks=4000):

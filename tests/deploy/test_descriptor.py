@@ -6,7 +6,7 @@ import pytest
 from boutiques.localExec import LocalExecutor
 from boutiques.validator import validate_descriptor
 
-from bidsapp.parser import build_parser
+from bidsapp.cli.parser import build_parser
 from deploy.descriptor import describe
 
 FILE = Path(__file__).parents[2] / "boutiques.json"

@@ -2,7 +2,7 @@ import os
 import subprocess
 import sys
 
-from tests.workflows.datasets import driven_pair, write_series
+from tests.participant.datasets import driven_pair, write_series
 
 UNKNOWN_USER = """
 import pwd, sys

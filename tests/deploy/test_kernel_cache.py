@@ -15,9 +15,9 @@ from numba.core.dispatcher import Dispatcher
 
 import bidsapp
 from bidsapp import precompile
-from bidsapp.kernels import folders, processors
-from bidsapp.kernels.fingerprint import fingerprint
-from bidsapp.kernels.processors import LEVELS, Target
+from bidsapp.jit import folders, processors
+from bidsapp.jit.fingerprint import fingerprint
+from bidsapp.jit.processors import LEVELS, Target
 
 SOURCES = {
     "constants": """

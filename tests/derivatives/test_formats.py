@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bidsapp.core.errors import DataError
 from bidsapp.derivatives.formats import StoredTable, encode_json, encode_table, read_json
 from bidsapp.derivatives.names import file_name, source_entities, split_name
 from bidsapp.derivatives.writer import Writer
-from bidsapp.errors import DataError
 
 names = st.text("ab'=+-@ \t\n\"é,", min_size=1, max_size=6)
 labels = st.text("abXY019+", min_size=1, max_size=5)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.group.studies import Study
-from tests.workflows.datasets import driven_pair
+from tests.participant.datasets import driven_pair
 
 
 @pytest.fixture(scope="session")

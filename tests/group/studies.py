@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tests.inputs.scans import save, save_dtseries
-from tests.workflows.datasets import BLOCK, QUICK, T_R, boldyn, one, sidecar, table, write_series
+from tests.participant.datasets import BLOCK, QUICK, T_R, boldyn, one, sidecar, table, write_series
 
 EDGES = "*contrast-task_edgestats.tsv"
 SHAPE = (10, 9, 6)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from bidsapp.simulate.balloon import simulate_balloon
-from tests.workflows.datasets import BLOCK, T_R, one, sidecar, table
+from tests.participant.datasets import BLOCK, T_R, one, sidecar, table
 
 KEYS = ["kind", "source", "target", "condition"]
 

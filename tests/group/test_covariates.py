@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from tests.group.studies import EDGES
-from tests.workflows.datasets import sidecar, table
+from tests.participant.datasets import sidecar, table
 
 AGE = [23, 41, 35, 29, 52, 47, 31, 38, 26, 60]
 GROUP = ["patient"] * 4 + ["control"] * 6

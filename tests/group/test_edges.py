@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from tests.group.studies import EDGES
-from tests.workflows.datasets import driven_pair, one, sidecar, table
+from tests.participant.datasets import driven_pair, one, sidecar, table
 
 
 def test_runs_and_sessions_are_combined_and_then_tested_across_subjects(series):

@@ -5,7 +5,7 @@ from scipy import stats
 
 from tests.group.studies import BLOB, SHAPE
 from tests.inputs.scans import AFFINE
-from tests.workflows.datasets import sidecar
+from tests.participant.datasets import sidecar
 
 ACTIVITY = ("--analyses", "activity")
 

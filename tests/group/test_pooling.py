@@ -6,7 +6,7 @@ import pytest
 
 from tests.group.studies import EDGES, SHAPE
 from tests.inputs.scans import AFFINE
-from tests.workflows.datasets import contents, driven_pair, one, sidecar
+from tests.participant.datasets import contents, driven_pair, one, sidecar
 
 
 @pytest.mark.parametrize(

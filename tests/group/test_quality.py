@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.workflows.datasets import one, sidecar, table
+from tests.participant.datasets import one, sidecar, table
 
 
 def test_a_run_unlike_the_others_is_flagged_and_kept(empty, capsys):

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.group.studies import EDGES
-from tests.workflows.datasets import boldyn, contents, driven_pair
+from tests.participant.datasets import boldyn, contents, driven_pair
 
 QUICK = ("--permutations", "100")
 

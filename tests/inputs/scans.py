@@ -4,8 +4,8 @@ import nibabel as nib
 import numpy as np
 from nibabel import cifti2
 
-from bidsapp.inputs.grids import VolumeGrid, Voxels
-from bidsapp.inputs.runs import Run
+from bidsapp.inputs.bids.runs import Run
+from bidsapp.inputs.images.grids import VolumeGrid, Voxels
 
 AFFINE = nib.affines.from_matvec(np.diag([2.0, 2.0, 2.0]), [-10, -12, -8])
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
-from bidsapp.errors import DataError, MissingInputError, UsageError
-from bidsapp.inputs.atlas_names import BUILT_IN
+from bidsapp.core.atlas_names import BUILT_IN
+from bidsapp.core.errors import DataError, MissingInputError, UsageError
 from bidsapp.inputs.atlases import (
     Parcellation,
     atlas_label,

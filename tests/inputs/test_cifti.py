@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from bidsapp.errors import DataError
-from bidsapp.inputs import image_files
+from bidsapp.core.errors import DataError
 from bidsapp.inputs.atlases import default_atlas, parcellate, resolve_atlas
-from bidsapp.inputs.images import load_voxels
+from bidsapp.inputs.images import files as image_files
+from bidsapp.inputs.images.loading import load_voxels
 from tests.inputs.scans import brain_models, image_run, noise, save, save_dlabel, save_dtseries
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bidsapp.inputs.confounds import load_confounds
-from bidsapp.inputs.runs import Run
+from bidsapp.inputs.bids.runs import Run
+from bidsapp.inputs.tables.confounds import load_confounds
 from tests.inputs.studies import (
     DEFAULT_COLUMNS,
     FMRIPREP,

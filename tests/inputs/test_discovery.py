@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bidsapp.inputs import datasets
-from bidsapp.inputs.discovery import find_runs
-from bidsapp.inputs.entities import natural_order, parse_name
-from bidsapp.inputs.runs import Selection
+from bidsapp.inputs.bids import datasets
+from bidsapp.inputs.bids.discovery import find_runs
+from bidsapp.inputs.bids.entities import natural_order, parse_name
+from bidsapp.inputs.bids.runs import Selection
 from tests.inputs.studies import MNI, dataset, place, write
 
 RUN = "sub-01_task-t"
@@ -304,7 +304,7 @@ def test_real_layouts(boldyn, real_data, name):
 def test_real_sidecars_are_inherited_as_by_pybids(real_data, name):
     from bids import BIDSLayout
 
-    from bidsapp.inputs.sidecars import Sidecars
+    from bidsapp.inputs.bids.sidecars import Sidecars
 
     layout = BIDSLayout(real_data / "layouts" / name, validate=False)
     for run in find_runs(real_data / "layouts" / name, Selection()).runs:

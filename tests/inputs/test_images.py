@@ -10,9 +10,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
 
-from bidsapp.errors import BoldynError, DataError, TooLittleDataError
-from bidsapp.inputs import image_files
-from bidsapp.inputs.images import load_voxels, open_image
+from bidsapp.core.errors import BoldynError, DataError, TooLittleDataError
+from bidsapp.inputs.images import files as image_files
+from bidsapp.inputs.images.loading import load_voxels, open_image
 from tests.inputs.scans import AFFINE, FAULTS, damage, image_run, noise, save
 
 
@@ -272,7 +272,7 @@ def test_reading_needs_neither_isal_nor_nilearn(tmp_path):
     script = (
         "import sys, pathlib; sys.modules['isal'] = sys.modules['nilearn'] = None\n"
         "import bidsapp.inputs.atlases\n"
-        "from bidsapp.inputs.images import Run, load_voxels\n"
+        "from bidsapp.inputs.images.loading import Run, load_voxels\n"
         "print(load_voxels(Run(pathlib.Path(sys.argv[1]), 'image', {}, True)).data.shape)"
     )
     path = save(tmp_path / "bold.nii.gz", noise())

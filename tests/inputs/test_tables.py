@@ -12,11 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from bidsapp.errors import BoldynError, DataError, MissingInputError
-from bidsapp.inputs import tables
-from bidsapp.inputs.participants import read_participants
-from bidsapp.inputs.tables import read_json, read_table
-from bidsapp.limits import MAX_TABLE_BYTES
+from bidsapp.core.errors import BoldynError, DataError, MissingInputError
+from bidsapp.core.limits import MAX_TABLE_BYTES
+from bidsapp.inputs.tables import reader as tables
+from bidsapp.inputs.tables.participants import read_participants
+from bidsapp.inputs.tables.reader import read_json, read_table
 from tests.inputs.studies import (
     EVENTS,
     confounds_table,

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bidsapp.errors import DataError
-from bidsapp.inputs.events import load_events
-from bidsapp.inputs.runs import Run, Timing
-from bidsapp.inputs.timing import load_timing
+from bidsapp.core.errors import DataError
+from bidsapp.inputs.bids.runs import Run, Timing
+from bidsapp.inputs.bids.timing import load_timing
+from bidsapp.inputs.tables.events import load_events
 from tests.inputs.studies import (
     EVENTS,
     N_VOLUMES,

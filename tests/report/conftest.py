@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from bidsapp.simulate import dataset
+from tests.participant.datasets import boldyn, driven_pair, write_series
 from tests.report.pages import CHROMIUM_FLAGS, NAMES, Visit
-from tests.workflows.datasets import boldyn, driven_pair, write_series
 
 KALMAN = ("--estimator", "kalman")
 

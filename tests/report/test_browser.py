@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from bidsapp import report
+from tests.participant.datasets import QUICK, boldyn, driven_pair, one, write_series
 from tests.report import pages
 from tests.report.pages import DRIVEN, DRIVER, layout_faults
-from tests.workflows.datasets import QUICK, boldyn, driven_pair, one, write_series
 
 N_RUNS = 3
 

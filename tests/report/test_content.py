@@ -12,9 +12,7 @@ import pytest
 from bidsapp import report
 from bidsapp.simulate import dataset
 from tests.inputs.scans import brain_models, save_dlabel, save_dtseries
-from tests.report import pages
-from tests.report.pages import DRIVEN, DRIVER, SVG, figure, labels, section, shown_table
-from tests.workflows.datasets import (
+from tests.participant.datasets import (
     boldyn,
     driven_pair,
     one,
@@ -23,6 +21,8 @@ from tests.workflows.datasets import (
     table,
     write_series,
 )
+from tests.report import pages
+from tests.report.pages import DRIVEN, DRIVER, SVG, figure, labels, section, shown_table
 
 
 def assert_same_numbers(rows, path):

@@ -4,8 +4,8 @@ import re
 
 from bidsapp import report
 from bidsapp.simulate import dataset
+from tests.participant.datasets import boldyn, driven_pair, write_series
 from tests.report.pages import section
-from tests.workflows.datasets import boldyn, driven_pair, write_series
 
 
 def citation(out):

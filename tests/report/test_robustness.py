@@ -8,9 +8,9 @@ import pytest
 
 from bidsapp import report
 from bidsapp.report.figures import networks
+from tests.participant.datasets import boldyn, contents, one
 from tests.report import pages
 from tests.report.pages import DRIVEN, DRIVER, NAMES, section, shown_table
-from tests.workflows.datasets import boldyn, contents, one
 
 
 def test_moved_derivatives_give_the_same_reports_without_the_input(series_out, series_copy):

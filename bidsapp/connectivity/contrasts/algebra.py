@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bidsapp.arrays import Floats
+from bidsapp.core.arrays import Floats
 
 
 def orthonormal(columns: Floats, *, tolerance: float = 1e-7) -> Floats:

@@ -7,12 +7,13 @@ from typing import Protocol
 import numpy as np
 from scipy.special import stdtr
 
-from bidsapp.arrays import Bools, Floats
 from bidsapp.connectivity.contrasts import models
 from bidsapp.connectivity.contrasts.algebra import remove
 from bidsapp.connectivity.contrasts.data import EdgeData
 from bidsapp.connectivity.contrasts.evoked import holds_noise, mean_basis, pair_basis
 from bidsapp.connectivity.observed import Observed, edge_q_values, observe, previous, unit_length
+from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.errors import UnusableValueError
 
 _MIN_SIDE = 5  # usable volumes that are ON, and that are OFF
 _MIN_DF = 20  # residual degrees of freedom
@@ -127,9 +128,11 @@ def contrast_edges(
         np.zeros((n_volumes, 0)) if confounds is None else np.asarray(confounds, dtype=float)
     )
     if len(design.modulator) != n_volumes or len(confounds) != n_volumes:
-        raise ValueError(f"The design and the confounds need one row per volume ({n_volumes}).")
+        raise UnusableValueError(
+            f"The design and the confounds need one row per volume ({n_volumes})."
+        )
     if not np.isfinite(confounds[observed.kept]).all():
-        raise ValueError("The confounds must be finite in the kept volumes.")
+        raise UnusableValueError("The confounds must be finite in the kept volumes.")
     try:
         _check_design(design, observed)
         observed, data = _prepare(observed, design, confounds)

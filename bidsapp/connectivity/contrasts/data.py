@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
 
 _REACH = 6  # volumes over which noise is followed into the regressors
 

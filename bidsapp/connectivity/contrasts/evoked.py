@@ -6,9 +6,9 @@ neutral in every least-squares fit, and distances in time stay what they are.
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
 from bidsapp.connectivity.contrasts.algebra import orthonormal, remove
 from bidsapp.connectivity.observed import previous, unit_length
+from bidsapp.core.arrays import Bools, Floats
 
 _EXPECTED_SHARE = 0.15  # of the kept volumes, spent on expected shapes whatever the data show
 _EXTRA_SHARE = 0.15  # and at most on shapes that the data ask for

@@ -6,12 +6,12 @@ stored as the test's `method`.
 
 import numpy as np
 
-from bidsapp.arrays import Floats
 from bidsapp.connectivity.contrasts.algebra import dot, leverage, orthonormal, remove
 from bidsapp.connectivity.contrasts.bias import remove_bias
 from bidsapp.connectivity.contrasts.data import EdgeData
 from bidsapp.connectivity.contrasts.standard_errors import Estimator, Projection
 from bidsapp.connectivity.observed import unit_length
+from bidsapp.core.arrays import Floats
 
 
 def joint(data: EdgeData) -> Floats:

@@ -10,11 +10,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from bidsapp.arrays import Floats
 from bidsapp.connectivity.contrasts.algebra import dot, leverage, remove
 from bidsapp.connectivity.contrasts.data import EdgeData
 from bidsapp.connectivity.observed import previous
-from bidsapp.threads import pieces
+from bidsapp.core.arrays import Floats
+from bidsapp.core.threads import pieces
 
 _LAGS = 32  # volumes over which the autocorrelation is followed
 _CHUNK = 128  # volumes handled at once, which keeps memory linear in the run's length

@@ -6,7 +6,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import stdtr
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.errors import UnusableValueError
 
 
 class Labels(Protocol):
@@ -68,7 +69,9 @@ def compare_trajectory(
         NaN where a side has no volume, and p is NaN too for a coefficient that never varies.
     """
     if trajectory.ndim != 3 or len(trajectory) != len(labels.on):
-        raise ValueError(f"trajectory must be (volumes, target, source), {len(labels.on)} long.")
+        raise UnusableValueError(
+            f"trajectory must be (volumes, target, source), {len(labels.on)} long."
+        )
     on, off, shifted_on, shifted_off = (
         _sample(trajectory, side if valid is None else side & valid)
         for side in (labels.on, labels.off, labels.shifted_on, labels.shifted_off)

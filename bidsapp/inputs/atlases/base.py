@@ -8,9 +8,9 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from bidsapp.arrays import Floats, Ints
-from bidsapp.inputs.grids import Grid
-from bidsapp.inputs.tables import Table, abridge
+from bidsapp.core.arrays import Floats, Ints
+from bidsapp.inputs.images.grids import Grid
+from bidsapp.inputs.tables.reader import Table, abridge
 
 _NAME_COLUMNS = ("name", "label", "region", "roi", "label_name", "region_name", "roi_name")
 
@@ -29,7 +29,7 @@ class Regions(Protocol):
     run_kind: ClassVar[str]
 
     def place(self, grid: Grid) -> Placement:
-        """Find the regions among the analysed voxels, or raise ValueError with the reason."""
+        """Find the regions among the analysed voxels, or raise UnusableValueError with the reason."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from bidsapp.errors import DataError
+from bidsapp.core.errors import DataError
 from bidsapp.inputs.atlases.base import name_column
-from bidsapp.inputs.tables import Table, abridge, read_table
+from bidsapp.inputs.tables.reader import Table, abridge, read_table
 
 _INDEX_COLUMNS = ("index", "id", "value", "label_id", "number", "label")
 _BACKGROUND = re.compile(

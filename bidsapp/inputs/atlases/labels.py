@@ -9,8 +9,10 @@ import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
 
-from bidsapp.arrays import Floats, Ints
-from bidsapp.errors import DataError
+from bidsapp.core.arrays import Floats, Ints
+from bidsapp.core.errors import DataError, UnusableValueError
+from bidsapp.core.limits import MAX_REGIONS, check_limit
+from bidsapp.core.threads import pieces
 from bidsapp.inputs.atlases.base import (
     Atlas,
     Placement,
@@ -20,11 +22,9 @@ from bidsapp.inputs.atlases.base import (
     unique_names,
 )
 from bidsapp.inputs.atlases.label_tables import find_label_table, read_label_names
-from bidsapp.inputs.cifti import dense_axes, match_grayordinates
-from bidsapp.inputs.grids import CiftiGrid, Grid, VolumeGrid, nearest_index, resample_nearest
-from bidsapp.inputs.image_files import count_volumes, open_image, read_volume
-from bidsapp.limits import MAX_REGIONS, check_limit
-from bidsapp.threads import pieces
+from bidsapp.inputs.images.cifti import dense_axes, match_grayordinates
+from bidsapp.inputs.images.files import count_volumes, open_image, read_volume
+from bidsapp.inputs.images.grids import CiftiGrid, Grid, VolumeGrid, nearest_index, resample_nearest
 
 _LARGEST_LABEL = 2**24 - 1  # above it, float32 merges neighbouring whole numbers
 _ROUNDING = 0.02  # what storing labels with a scale factor can add
@@ -45,7 +45,7 @@ class VolumeLabels:
     def place(self, grid: Grid) -> Placement:
         """Give each voxel the label at its centre."""
         if not isinstance(grid, VolumeGrid):
-            raise ValueError("it is a volume, and the data are CIFTI")
+            raise UnusableValueError("it is a volume, and the data are CIFTI")
         numbers = resample_nearest(self.numbers, self.affine, grid).ravel(order="F")
         members = group_members(numbers[grid.positions], self.n_regions)
         analysed = share(np.array(list(map(len, members))), self._count(numbers))
@@ -92,7 +92,7 @@ class DenseLabels:
     def place(self, grid: Grid) -> Placement:
         """Give each grayordinate the label of the same vertex or voxel."""
         if not isinstance(grid, CiftiGrid):
-            raise ValueError("it is CIFTI, and the data are volumes")
+            raise UnusableValueError("it is CIFTI, and the data are volumes")
         places = match_grayordinates(grid.brain_models, self.brain_models)[grid.positions]
         members = group_members(np.where(places >= 0, self.numbers[places], 0), self.n_regions)
         sizes = np.bincount(self.numbers, minlength=self.n_regions + 1)[1:]

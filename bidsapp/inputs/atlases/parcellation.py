@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.arrays import Floats, Ints
-from bidsapp.errors import DataError, UsageError
+from bidsapp.core.arrays import Floats, Ints
+from bidsapp.core.errors import DataError, UnusableValueError, UsageError
 from bidsapp.inputs.atlases.base import Atlas
 from bidsapp.inputs.atlases.labels import VolumeLabels
-from bidsapp.inputs.grids import Grid, VolumeGrid, Voxels
-from bidsapp.inputs.tables import abridge
+from bidsapp.inputs.images.grids import Grid, VolumeGrid, Voxels
+from bidsapp.inputs.tables.reader import abridge
 
 MIN_COVERAGE = 0.5
 
@@ -60,7 +60,7 @@ def parcellate(atlas: Atlas, voxels: Voxels, *, rois: Sequence[str] = ()) -> Par
     chosen = pick_regions(atlas.names, rois, source=f"The atlas {atlas.label}")
     try:
         members, coverage, centres = atlas.regions.place(voxels.grid)
-    except ValueError as error:
+    except UnusableValueError as error:
         raise DataError(
             f"The atlas {atlas.source} does not fit the image: {error}. Give one made for it."
         ) from error

@@ -7,15 +7,15 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from bidsapp.errors import DataError, MissingInputError, UsageError
-from bidsapp.inputs.atlas_names import BUILT_IN, DEFAULT_IN_MNI, find_built_in
+from bidsapp.core.atlas_names import BUILT_IN, DEFAULT_IN_MNI, find_built_in
+from bidsapp.core.errors import DataError, MissingInputError, UsageError
 from bidsapp.inputs.atlases.base import Atlas
 from bidsapp.inputs.atlases.label_tables import file_stem, find_label_table
 from bidsapp.inputs.atlases.labels import read_label_atlas
 from bidsapp.inputs.atlases.spaces import check_space, is_mni
 from bidsapp.inputs.atlases.spheres import read_built_in, read_sphere_atlas
-from bidsapp.inputs.entities import ATLAS_KEYS
-from bidsapp.inputs.runs import Run
+from bidsapp.inputs.bids.entities import ATLAS_KEYS
+from bidsapp.inputs.bids.runs import Run
 
 _PLACEHOLDER = re.compile(r"\{(\w*)\}")
 _ENTITY_OF = {"subject": "sub", "session": "ses", "task": "task", "run": "run"}

@@ -1,9 +1,9 @@
 """Whether an atlas and a run are in the same space, as far as their names tell."""
 
-from bidsapp.errors import DataError
+from bidsapp.core.errors import DataError
 from bidsapp.inputs.atlases.base import Atlas
 from bidsapp.inputs.atlases.spheres import Spheres
-from bidsapp.inputs.runs import Run
+from bidsapp.inputs.bids.runs import Run
 
 # Adult templates that agree to a few millimetres; the infant and child ones are smaller.
 _ADULT_MNI = ("mni152", "mni305", "mnicolin27", "ixi549space")

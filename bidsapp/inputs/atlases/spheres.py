@@ -10,14 +10,14 @@ from typing import ClassVar
 import numpy as np
 from nibabel.affines import apply_affine
 
-from bidsapp.arrays import Floats, Ints
-from bidsapp.errors import DataError, MissingInputError
-from bidsapp.inputs.atlas_names import BuiltIn
+from bidsapp.core.arrays import Floats, Ints
+from bidsapp.core.atlas_names import BuiltIn
+from bidsapp.core.errors import DataError, MissingInputError, UnusableValueError
+from bidsapp.core.limits import MAX_REGIONS, MAX_VOXELS, check_limit
 from bidsapp.inputs.atlases.base import Atlas, Placement, name_column, unique_names
 from bidsapp.inputs.atlases.label_tables import read_indices
-from bidsapp.inputs.grids import Grid, VolumeGrid, nearest_index
-from bidsapp.inputs.tables import Table, read_table
-from bidsapp.limits import MAX_REGIONS, MAX_VOXELS, check_limit
+from bidsapp.inputs.images.grids import Grid, VolumeGrid, nearest_index
+from bidsapp.inputs.tables.reader import Table, read_table
 
 DEFAULT_RADIUS_MM = 5.0
 _LARGEST_RADIUS_MM = 50.0
@@ -37,7 +37,7 @@ class Spheres:
     def place(self, grid: Grid) -> Placement:
         """Give each region the voxels whose centres lie in any of its spheres."""
         if not isinstance(grid, VolumeGrid):
-            raise ValueError("it is a set of spheres, and the data are CIFTI")
+            raise UnusableValueError("it is a set of spheres, and the data are CIFTI")
         columns = np.full(grid.mask.shape, -1, np.int32)
         columns[tuple(grid.indices.T)] = np.arange(grid.n_voxels)
         members, coverage, centres = [], [], []
@@ -65,7 +65,9 @@ def _ball(centre: Floats, radius: float, grid: VolumeGrid) -> Ints:
     middle = nearest_index(apply_affine(inverse, centre))
     reach = np.ceil(radius * np.linalg.norm(inverse[:3, :3], axis=1) + 0.5)
     if np.prod(2 * reach + 1) > MAX_VOXELS:
-        raise ValueError(f"the image's voxels are far too small for spheres of {radius:g} mm")
+        raise UnusableValueError(
+            f"the image's voxels are far too small for spheres of {radius:g} mm"
+        )
     offsets = np.indices(2 * reach.astype(int) + 1).reshape(3, -1).T - reach.astype(int)
     voxels = middle + offsets
     distance = np.linalg.norm(apply_affine(grid.affine, voxels) - centre, axis=1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bidsapp.arrays import Bools, Floats, Ints
+from bidsapp.core.arrays import Bools, Floats, Ints
 from bidsapp.report.drawing.canvas import Box, Canvas, text_width, trace
 from bidsapp.report.drawing.colours import INK, LEVELS, MUTED, RULE, Scale
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidsapp.arrays import Floats, Ints
+from bidsapp.core.arrays import Floats, Ints
 from bidsapp.report.drawing.colours import INK
 
 FONT_SIZE = 12

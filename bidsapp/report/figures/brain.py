@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
 from bidsapp.report.drawing import colours
 from bidsapp.report.drawing.axes import colour_bar, legend
 from bidsapp.report.drawing.canvas import Box, Canvas, text_width

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
 from bidsapp.derivatives.formats import DIRECTION
 from bidsapp.report.drawing import colours
 from bidsapp.report.drawing.axes import colour_bar, legend, row_labels

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
 from bidsapp.report.drawing import colours
 from bidsapp.report.drawing.axes import (
     Axes,

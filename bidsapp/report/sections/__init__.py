@@ -1,1 +1,1 @@
-"""What the pages say about each kind of stored result."""
+"""What subject and group pages have in common."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
 from bidsapp.derivatives.store import StoredFile, StoredRun
 from bidsapp.report import stored
 from bidsapp.report.content import Blocks, Limit, Note

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bidsapp.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats
 from bidsapp.report.content import Blocks, Figure, Limit
 from bidsapp.report.figures import charts, networks
 from bidsapp.report.stored import Edge, Network

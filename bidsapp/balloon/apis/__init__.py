@@ -1,0 +1,1 @@
+"""The adaptive path integral smoother, and the EM around it."""

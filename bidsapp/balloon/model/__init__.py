@@ -1,0 +1,1 @@
+"""The network, its equations and their parameters."""

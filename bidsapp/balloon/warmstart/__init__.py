@@ -1,0 +1,1 @@
+"""The first fit, by an extended Kalman filter."""

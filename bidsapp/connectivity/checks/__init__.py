@@ -1,0 +1,1 @@
+"""What a trajectory is compared with: baselines, a shuffled null and groups of edges."""

@@ -1,0 +1,1 @@
+"""The filters and smoothers behind `fit_connectivity`."""

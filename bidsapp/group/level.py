@@ -1,0 +1,163 @@
+"""The group level from start to finish."""
+
+import contextlib
+import logging
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bidsapp.core.errors import BoldynError, DataError, MissingInputError, StorageError
+from bidsapp.core.settings import Settings
+from bidsapp.derivatives.atomic import make_folder
+from bidsapp.derivatives.writer import Writer
+from bidsapp.group import maps, tables
+from bidsapp.group.cohorts import Cohort, take_census
+from bidsapp.group.covariates import load_covariates
+from bidsapp.group.pooling import NotComparableError, Pool
+from bidsapp.group.quality import write_quality
+from bidsapp.group.questions import Questions
+from bidsapp.group.replacing import earlier_results, replace_results
+
+Analysis = Callable[[Pool, Questions, Writer], None]
+
+_logger = logging.getLogger("boldyn")
+
+
+@dataclass
+class GroupOutcome:
+    """The files written, what to know about them, and what could not be done."""
+
+    written: list[Path] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    errors: list[BoldynError] = field(default_factory=list)
+
+
+def run_group(settings: Settings) -> GroupOutcome:
+    """Combine the participant results of the output folder, and write them to `group/`.
+
+    A damaged file costs its run, and sources that must not be pooled cost their result; both
+    are in the outcome's errors. If nothing can be done, this raises and changes nothing. The
+    caller holds the folder's lock.
+    """
+    census = take_census(settings)
+    if not any(any(_analyses(cohort)) for cohort in census.cohorts):
+        problems = [text for c in census.cohorts for run in c.problems.values() for text in run]
+        raise MissingInputError(
+            f"No selected run in {settings.output_dir} has a matrix or a map to combine. Run the "
+            f"participant level until it succeeds. {' '.join(problems[:1])}".strip()
+        )
+    covariates = load_covariates(settings) if settings.covariates else None
+    outcome = GroupOutcome([], list(census.warnings), list(census.errors))
+    if settings.dry_run:
+        _log_plan(settings, census.cohorts)
+        return outcome
+
+    staging = settings.output_dir / "group" / ".staging"
+    shutil.rmtree(staging, ignore_errors=True)
+    make_folder(staging)
+    try:
+        level = _Level(Questions(settings, covariates), staging, outcome, census.warnings)
+        for cohort in census.cohorts:
+            level.stage(cohort)
+        if outcome.errors and not level.n_results:
+            raise outcome.errors[0]
+        outcome.written, replaced = replace_results(settings, level.writers)
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write to {staging.parent}: {error.strerror or error}. Free some space or "
+            "check the permissions, then run the group level again."
+        ) from error
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            staging.parent.rmdir()
+    outcome.warnings = list(dict.fromkeys([*outcome.warnings, *replaced]))
+    outcome.errors = list({str(error): error for error in outcome.errors}.values())
+    return outcome
+
+
+class _Level:
+    """Stages every result, so that none is in place before all are ready."""
+
+    def __init__(
+        self, questions: Questions, staging: Path, outcome: GroupOutcome, general: Sequence[str]
+    ) -> None:
+        self.writers: list[Writer] = []
+        self.n_results = 0
+        self._questions, self._staging = questions, staging
+        self._outcome, self._general = outcome, general
+
+    def stage(self, cohort: Cohort) -> None:
+        """Stage a cohort's results and its quality table, whose sidecar gathers all warnings."""
+        warnings = []
+        for ending, analysis in _analyses(cohort):
+            warnings += self._stage_result(Pool(cohort, ending), analysis)
+        out = self._writer(cohort)
+        out.warn(*warnings)
+        write_quality(cohort, out)
+        self.writers.append(out)
+        said = {*self._general, *map(str, self._outcome.errors)}
+        self._outcome.warnings += [
+            f"{cohort.name}: {text}" for text in out.warnings if text not in said
+        ]
+
+    def _stage_result(self, pool: Pool, analysis: Analysis) -> list[str]:
+        _logger.info("%s_%s: %d runs", pool.cohort.name, pool.ending, len(pool.members))
+        out = self._writer(pool.cohort)
+        try:
+            analysis(pool, self._questions, out)
+        except NotComparableError as reason:
+            return [str(reason)]
+        except DataError as error:
+            pool.errors.append(error)
+            return [str(error)]
+        finally:
+            self._outcome.errors += pool.errors
+        out.warn(*pool.warnings())
+        out.common |= pool.metadata()
+        self.writers.append(out)
+        self.n_results += 1
+        return out.warnings
+
+    def _writer(self, cohort: Cohort) -> Writer:
+        common = _request(self._questions.settings)
+        out = Writer(self._staging.parent, cohort.entities, common, staging=self._staging)
+        out.warn(*self._general)
+        return out
+
+
+def _analyses(cohort: Cohort) -> Iterator[tuple[str, Analysis]]:
+    """Yield the ending of each kind of participant result, with what is done to it."""
+    found: dict[Analysis, list[str]] = {
+        tables.write_matrix: cohort.endings("relmat", desc="static"),
+        tables.write_edges: cohort.endings("edgestats"),
+        tables.write_parameters: cohort.endings("parameters"),
+        maps.write_activity: cohort.endings("statmap", stat="snr"),
+        maps.write_amplitude: cohort.endings("statmap", stat="amplitude"),
+    }
+    return ((ending, analysis) for analysis, endings in found.items() for ending in endings)
+
+
+def _request(settings: Settings) -> dict[str, Any]:
+    selection = settings.selection
+    options = {
+        "Covariates": settings.covariates,
+        "Permutations": settings.permutations,
+        "FDR": settings.fdr,
+        "Participants": selection.participants,
+        "Sessions": selection.sessions,
+        "FilterFile": selection.filter_file and selection.filter_file.name,
+    }
+    return {"Settings": options, "RandomSeed": settings.random_seed}
+
+
+def _log_plan(settings: Settings, cohorts: Sequence[Cohort]) -> None:
+    for cohort in cohorts:
+        n_subjects = len({member.subject for member in cohort.members})
+        _logger.info("%s: %d runs of %d subjects", cohort.name, len(cohort.members), n_subjects)
+        for ending, _ in _analyses(cohort):
+            _logger.info("  %s: %d runs", ending, len(Pool(cohort, ending).members))
+    for group in earlier_results(settings):
+        _logger.info("Would replace the %d earlier results %s.", len(group.files), group.name)

@@ -1,0 +1,133 @@
+"""Reading one kind of result from every run, and combining each subject's runs."""
+
+import itertools
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
+from typing import Any
+
+from bidsapp.core.arrays import Floats
+from bidsapp.core.errors import BoldynError, DataError
+from bidsapp.derivatives.formats import damaged
+from bidsapp.derivatives.names import sidecar_path, split_name
+from bidsapp.derivatives.store import StoredFile
+from bidsapp.group.cohorts import Cohort, Member
+from bidsapp.group.provenance import MixedSourcesError, Provenance
+from bidsapp.group.storage import RunningMean
+from bidsapp.inputs.tables.reader import abridge
+
+Reader = Callable[[Member, StoredFile], Floats]
+
+_MOST_SOURCES = 500
+
+
+class NotComparableError(Exception):
+    """Results cannot be pooled by their nature. The user is warned; nothing has gone wrong."""
+
+
+class Pool:
+    """The runs of a cohort that have the file `ending`.
+
+    Attributes
+    ----------
+    subjects, used
+        The subjects and the runs read so far.
+    errors
+        One for each run that was left out as damaged.
+    """
+
+    def __init__(self, cohort: Cohort, ending: str) -> None:
+        self.cohort, self.ending = cohort, ending
+        self.entities, self.suffix, self.extension = split_name(ending)
+        self.members = [member for member in cohort.members if ending in member.endings]
+        self.provenance = Provenance(self.entities.get("contrast"))
+        self.subjects: list[str] = []
+        self.used: list[Member] = []
+        self.errors: list[BoldynError] = []
+
+    def subject_means(self, read: Reader) -> Iterator[Floats]:
+        """Yield each subject's mean of the (layers, slots) values that `read` gives for a run.
+
+        Runs count by their kept volumes. Weights from the runs' standard errors would depend on
+        the estimates themselves, and could bias the mean.
+        """
+        for subject, members in itertools.groupby(self.members, attrgetter("subject")):
+            mean = None
+            for values, weight in self._read(members, read):
+                mean = mean or RunningMean(len(values))
+                mean.add(values, weight)
+            if mean:
+                self.subjects.append(subject)
+                yield mean.mean()
+        if not self.subjects:
+            raise self.errors.pop()
+
+    def _read(self, members: Iterator[Member], read: Reader) -> Iterator[tuple[Floats, float]]:
+        for member in members:
+            file = member.file(self.ending)
+            try:
+                weight = _kept_volumes(file)
+                refuse_run_specific(file)
+                values = read(member, file)
+                self.provenance.add(member.name, file.sidecar)
+            except MixedSourcesError:
+                raise
+            except DataError as error:
+                self.errors.append(error)
+                self.cohort.problems.setdefault(member.name, []).append(str(error))
+            else:
+                self.used.append(member)
+                self.cohort.checksum = zlib.crc32(values.data, self.cohort.checksum)
+                yield values, weight
+
+    def warnings(self) -> list[str]:
+        """Return what to know about the runs that went in, and those that did not."""
+        warnings = self.provenance.warnings()
+        used = {member.name for member in self.used}
+        if absent := [member.name for member in self.cohort.members if member.name not in used]:
+            warnings.append(
+                f"{len(absent)} of {len(self.cohort.members)} runs are left out of {self._topic}, "
+                f"as their result is missing or damaged: {abridge(absent, most=6)}."
+            )
+        return warnings
+
+    def metadata(self) -> dict[str, Any]:
+        """Return the sidecar keys that say what was pooled."""
+        return {
+            "Sources": source_uris(self.cohort, [(member, self.ending) for member in self.used]),
+            "NumberOfSubjects": len(self.subjects),
+            "NumberOfRuns": len(self.used),
+            **self.provenance.metadata(),
+        }
+
+    @property
+    def _topic(self) -> str:
+        name = "balloon" if self.entities.get("meas") == "balloon" else "connectivity"
+        topic = f"the {name} results" if "atlas" in self.entities else "the maps"
+        keys = [key for key in ("atlas", "contrast") if key in self.entities]
+        return topic + "".join(f", {key} {self.entities[key]}" for key in keys)
+
+
+def source_uris(cohort: Cohort, sources: Sequence[tuple[Member, str]]) -> list[str]:
+    """Return the URI of each run's file, or past some hundreds that of the table of runs."""
+    if len(sources) > _MOST_SOURCES:
+        return [f"bids::group/{cohort.name}_quality.tsv"]
+    paths = (member.file(ending).path.relative_to(member.output_dir) for member, ending in sources)
+    return [f"bids::{path.as_posix()}" for path in paths]
+
+
+def refuse_run_specific(file: StoredFile) -> None:
+    """Raise if the file's regions were made for its run alone."""
+    if file.sidecar.get("Atlas", {}).get("RunSpecific"):
+        raise NotComparableError(
+            f"The regions of atlas-{file.entities['atlas']} were found in each run anew, and one "
+            "number does not mean one place, so they have no group results. Run the participant "
+            "level with an --atlas for those."
+        )
+
+
+def _kept_volumes(file: StoredFile) -> float:
+    kept = file.sidecar.get("NumberOfVolumesKept")
+    if not (isinstance(kept, int) and kept > 0 and isinstance(file.sidecar.get("Settings"), dict)):
+        raise damaged(sidecar_path(file.path), "it lacks Settings or NumberOfVolumesKept")
+    return kept

@@ -1,0 +1,156 @@
+"""Asking every term of one pooled result, and describing the answers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bidsapp.core.arrays import Bools
+from bidsapp.core.errors import DataError, UnusableValueError
+from bidsapp.core.settings import Settings
+from bidsapp.derivatives.formats import UNDIRECTED
+from bidsapp.derivatives.writer import Writer
+from bidsapp.group.covariates import Covariates
+from bidsapp.group.pooling import Pool
+from bidsapp.stats.inference import DEFAULT_PERMUTATIONS, Inference, Outcomes, infer
+from bidsapp.stats.terms import Term, covariate_model, mean_term
+
+_LARGE_GROUP = 30
+_UNEQUAL_SIZES = 1.4
+
+FWE_LEVEL = 0.05
+ONE_SUBJECT = (
+    "There is only one subject, so there are summaries but no test: a test across subjects needs "
+    "their scatter, and one subject's runs cannot stand in for it."
+)
+_NO_SCATTER = (
+    "Nothing could be tested: no value is present in enough subjects and varies among them."
+)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A term's result with its sidecar keys; `desc` is its part of a file name."""
+
+    term: Term
+    inference: Inference
+    metadata: dict[str, Any]
+
+    @property
+    def desc(self) -> str:
+        """Nothing for the plain mean, else the entity and its underscore."""
+        return f"desc-{self.term.label}_" if self.term.label else ""
+
+    @property
+    def tested(self) -> bool:
+        """Whether any test could be made."""
+        return bool(np.isfinite(self.inference.p).any())
+
+
+@dataclass(frozen=True)
+class Questions:
+    """The tests that the user's options ask of every result."""
+
+    settings: Settings
+    covariates: Covariates | None
+
+    def ask(
+        self,
+        values: Outcomes,
+        pool: Pool,
+        out: Writer,
+        *,
+        family: Bools,
+        mean_family: Bools | None = None,
+        above: float | None = None,
+    ) -> Iterator[Answer]:
+        """Yield the one-sample test, then each term of the covariates.
+
+        Parameters
+        ----------
+        family, mean_family
+            The slots to test; the second where fewer have a mean worth testing.
+        above
+            Test whether the mean exceeds this, not whether it differs from 0.
+        """
+        chosen = self.settings.permutations
+        rows_per_test = 2 if pool.entities.get("meas") in UNDIRECTED else 1
+        for term in [mean_term(len(pool.subjects)), *self._covariate_terms(pool, out)]:
+            bound = above if term.is_mean else None
+            found = infer(
+                values,
+                term,
+                family=mean_family if term.is_mean and mean_family is not None else family,
+                above=bound,
+                permutations=DEFAULT_PERMUTATIONS if chosen is None else chosen,
+                seed=self.settings.random_seed,
+                n_threads=self.settings.omp_nthreads,
+            )
+            out.warn(*_cautions(term, found, sides=2 if bound is None else 1))
+            yield Answer(term, found, self._describe(term, found, bound, rows_per_test))
+
+    def _covariate_terms(self, pool: Pool, out: Writer) -> Sequence[Term]:
+        if not self.covariates or len(pool.subjects) == 1:
+            return ()
+        values, warnings = self.covariates.of(pool.subjects)
+        out.warn(*warnings)
+        try:
+            model = covariate_model(values)
+        except UnusableValueError as error:
+            text = f"The covariates are not tested, as {error}. Choose other or fewer --covariates."
+            out.warn(text)
+            pool.errors.append(DataError(f"{self.covariates.path}: {text}"))
+            return ()
+        out.warn(*model.warnings)
+        return model.terms
+
+    def _describe(
+        self, term: Term, found: Inference, bound: float | None, rows_per_test: int
+    ) -> dict[str, Any]:
+        n_tests, n_subjects = np.isfinite(found.p).sum() // rows_per_test, term.included.sum()
+        reason = ONE_SUBJECT if n_subjects == 1 else _NO_SCATTER
+        scheme = "sign flips" if term.is_mean else "permutations"
+        if term.groups is not None:
+            scheme += " and sign flips, whichever gives the larger p"
+        return {
+            "NumberOfSubjects": n_subjects,
+            "Term": {
+                "Label": term.label,
+                "Kind": term.kind,
+                "Column": term.column,
+                "Description": term.description,
+            },
+            "Test": {
+                "Tested": n_tests > 0,
+                "Reason": None if n_tests else reason,
+                "NumberOfTests": n_tests,
+                "Null": bound or 0,
+                "Sided": 2 if bound is None else 1,
+                "Variance": "pooled" if term.groups is None else "per group",
+                "Scheme": f"Freedman-Lane {scheme}" if term.label else scheme,
+                "Permutations": found.n_shuffles,
+                "Exact": found.exact,
+                "FDR": self.settings.fdr,
+                "SignificantFDR": (found.q < self.settings.fdr).sum() // rows_per_test,
+                "SignificantFWE": (found.p_fwe < FWE_LEVEL).sum() // rows_per_test,
+            },
+        }
+
+
+def _cautions(term: Term, found: Inference, *, sides: int) -> Iterator[str]:
+    n_subjects = term.included.sum()
+    # Flipping every sign, or swapping two groups of one size, gives the same two-sided statistic.
+    sizes = [] if term.groups is None else np.bincount(term.groups).tolist()
+    halves = len(set(sizes)) == 1
+    ties = sides if found.exact and (term.is_mean or halves) else 1
+    if n_subjects == 1:
+        yield ONE_SUBJECT
+    elif found.n_shuffles and ties / found.n_shuffles >= FWE_LEVEL:
+        cause = f"{n_subjects} subjects are" if found.exact else "the --permutations are"
+        yield f"p_fwe cannot fall below {FWE_LEVEL} in some tests, as {cause} too few."
+    if sizes and min(sizes) < min(_LARGE_GROUP, max(sizes) / _UNEQUAL_SIZES):
+        yield (
+            f"The groups of {term.column} are small and unequal, from {min(sizes)} to {max(sizes)} "
+            "subjects. Welch's smallest p-values are then too small, and so is q; rely on p_fwe."
+        )

@@ -1,0 +1,1 @@
+"""Finding runs in BIDS datasets, with their sidecars and the files paired to them."""

@@ -1,0 +1,131 @@
+"""Which dataset to analyse, and which version of each acquisition.
+
+Neither choice depends on the subjects selected, so that separate jobs agree.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+from bidsapp.inputs.bids.datasets import Dataset
+from bidsapp.inputs.bids.entities import ATLAS_KEYS, BidsFile, natural_order
+
+Content = Literal["preprocessed", "series", "raw"]
+
+_STANDARD_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+_OWN_SPACES = ("T1w", "T2w", "anat", None)
+_PREFERRED_GRIDS = ("2", None, "native", "91k")
+
+
+def content_of(dataset: Dataset, file: BidsFile) -> Content | None:
+    """Return what a file could be analysed as, or None."""
+    if not file.is_bold:
+        is_series = (file.suffix, file.extension) == ("timeseries", ".tsv")
+        return "series" if is_series and file.entities.get("desc") != "confounds" else None
+    if dataset.pipeline == "xcpd":  # Its images are filtered and may lack the censored volumes.
+        return None
+    if dataset.is_derivative or {"desc", "space"} & file.entities.keys():
+        return "preprocessed"
+    return "raw"
+
+
+def choose_sources(
+    datasets: Sequence[Dataset], subjects: Sequence[str], *, raw: bool
+) -> tuple[Content, list[Dataset], list[str]]:
+    """Return the content to analyse, the datasets to take it from, and notes on the others.
+
+    The first derivative that the user gave decides. Failing that, the order is preprocessed images
+    under BIDS_DIR/derivatives, raw images, and regional series under BIDS_DIR/derivatives.
+    """
+    offers = {
+        dataset: content
+        for dataset in datasets
+        if dataset.origin != "linked" and (content := _offer(dataset, subjects, raw=raw))
+    }
+    if not offers:
+        return "raw", [], []
+
+    def rank(dataset: Dataset) -> tuple[int, bool, bool]:
+        if offers[dataset] == "raw":
+            return 2, False, False
+        if dataset.origin == "given":
+            return 0, False, False
+        place = 1 if offers[dataset] == "preprocessed" else 3
+        return place, dataset.pipeline != "fmriprep", dataset.root.name != "fmriprep"
+
+    best = min(offers, key=rank)
+    content = offers[best]
+    sources = [best]
+    if best.origin == "given":
+        sources = [d for d in offers if d.origin == "given" and offers[d] == content]
+    notes = [
+        f"{dataset.root} holds {'regional series' if offer == 'series' else 'preprocessed images'}"
+        ", which were not used. To analyse them, give that folder first to --derivatives."
+        for dataset, offer in offers.items()
+        if dataset not in sources and offer != "raw"
+    ]
+    return content, sources, notes
+
+
+def _offer(dataset: Dataset, subjects: Sequence[str], *, raw: bool) -> Content | None:
+    """Return the best content of a dataset, judged from a sample of its subjects."""
+    found = set()
+    for file in dataset.glance(subjects):
+        content = content_of(dataset, file)
+        if content == "preprocessed" and not raw and _is_minimal(file):
+            return content
+        found.add(content)
+    if raw:
+        return "raw" if "raw" in found else None
+    order: tuple[Content, ...] = ("series", "preprocessed", "raw")
+    if dataset.origin == "nested":
+        order = () if dataset.pipeline == "boldyn" else ("series",)
+    elif not dataset.is_derivative:
+        order = ("preprocessed", "raw", "series")
+    return next((content for content in order if content in found), None)
+
+
+def _is_minimal(file: BidsFile) -> bool:
+    """Tell whether an image is preprocessed but, for all that its name says, not denoised."""
+    return file.entities.get("desc", "preproc") == "preproc"
+
+
+def is_magnitude(file: BidsFile) -> bool:
+    """Tell whether a file holds the BOLD signal, and not a phase, real or imaginary part."""
+    return file.entities.get("part", "mag") == "mag"
+
+
+def choose_version(versions: Iterable[BidsFile], *, prefer_cifti: bool = False) -> BidsFile:
+    """Return the version of an acquisition that is analysed; of equals, the first."""
+
+    def rank(file: BidsFile) -> tuple[Any, ...]:
+        entities = dict(file.identity)
+        grid = entities.get("res", entities.get("den"))
+        return (
+            (file.kind == "cifti") != prefer_cifti,
+            not _is_minimal(file),
+            entities.get("stat", "mean") != "mean",
+            _space_rank(entities.get("space")),
+            # Echoes combined are best; alone, the second is usually nearest to tissue T2*.
+            _position(entities.get("echo"), (None, "2")),
+            _position(grid, _PREFERRED_GRIDS),
+            [natural_order(entities.get(key, "")) for key in ("space", "res", "desc", "echo")],
+        )
+
+    return min(versions, key=rank)
+
+
+def run_key(file: BidsFile) -> frozenset[tuple[str, str]]:
+    """Return what makes a file a run of its own: its acquisition and, for series, its atlas."""
+    return file.acquisition | file.only(ATLAS_KEYS)
+
+
+def _space_rank(space: str | None) -> tuple[int, int, bool]:
+    return (
+        _OWN_SPACES.index(space) + 1 if space in _OWN_SPACES else 0,
+        _position(space, _STANDARD_SPACES),
+        not (space or "").startswith("MNI"),
+    )
+
+
+def _position(value: str | None, preferred: tuple[str | None, ...]) -> int:
+    return preferred.index(value) if value in preferred else len(preferred)

@@ -1,0 +1,1 @@
+"""Images and their masks, as (volumes, voxels) arrays."""

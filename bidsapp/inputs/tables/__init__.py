@@ -1,0 +1,1 @@
+"""Users' tables and JSON files: confounds, events, participants, series and models."""

@@ -1,1 +1,0 @@
-"""Keeping compiled kernels on disk, so that they compile once."""

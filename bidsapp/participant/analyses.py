@@ -1,0 +1,114 @@
+"""Handing each part of a run to its step, with the data that it needs.
+
+A method's kernels are imported only when a part asks for that method.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from bidsapp.derivatives.writer import Writer
+from bidsapp.inputs.atlases import parcellate
+from bidsapp.inputs.images.loading import Voxels, load_voxels, smooth_voxels
+from bidsapp.inputs.steady_state import unsteady_start
+from bidsapp.participant import plan
+from bidsapp.participant.prepare import PreparedRun
+from bidsapp.participant.regions import Regions
+from bidsapp.participant.resume import Part
+from bidsapp.participant.steps import regional
+from bidsapp.participant.steps.overview import write_overview
+
+if TYPE_CHECKING:
+    from bidsapp.participant.steps.activity import ActivityMaps
+
+
+class Analyses:
+    """Stages parts in the order of `plan.plan_parts`, reading the image at most once."""
+
+    def __init__(self, run: PreparedRun, atlases: Sequence[plan.RegionSource]) -> None:
+        self.run = run
+        self._atlases = {source.label: source for source in atlases}
+        self._voxels: Voxels | None = None
+        self._maps: ActivityMaps | None = None
+        self._smoothed = False
+        self._regions: dict[str, tuple[Regions, list[str]]] = {}
+
+    def check(self, parts: Sequence[Part]) -> None:
+        """Refuse unknown regions and unfit balloon models before anything is computed."""
+        for part in parts:
+            if part.atlas and not self._atlases[part.atlas].run_specific:
+                nodes = regional.chosen_nodes(self.run, self._atlases[part.atlas].atlas)
+                if part.kind == plan.BALLOON:
+                    from bidsapp.participant.steps.balloon import check_balloon
+
+                    check_balloon(self.run, nodes)
+
+    def stage(self, part: Part, out: Writer) -> None:
+        """Compute a part and stage its files on `out`."""
+        out.warn(*self.run.warnings)
+        if part.kind == plan.RUN:
+            write_overview(self.run, None if self.run.series else self._load(), out)
+        elif part.kind == plan.ACTIVITY:
+            from bidsapp.participant.steps.activity import write_activity
+
+            voxels, maps = self._activity()
+            out.warn(*voxels.warnings)
+            write_activity(self.run, voxels, maps, out)
+        else:
+            source = self._atlases[part.atlas]
+            files = [path.name for path in source.atlas.files] if source.atlas else []
+            atlas = {"Label": source.label, "RunSpecific": source.run_specific, "Files": files}
+            out.common["Atlas"] = atlas
+            out.warn(*source.warnings)
+            if part.kind == plan.REGIONS:
+                self._regions[part.atlas] = self._extract(source, out), out.warnings
+            else:
+                self._fit(part, out)
+
+    def _load(self) -> Voxels:
+        if self._voxels is None:
+            kept, n_threads = self.run.sample_mask, self.run.settings.omp_nthreads
+            voxels = load_voxels(self.run.run, sample_mask=kept, n_threads=n_threads)
+            warnings = voxels.warnings + unsteady_start(voxels.data, kept)
+            self._voxels = replace(voxels, warnings=warnings)
+        return self._voxels
+
+    def _activity(self) -> tuple[Voxels, "ActivityMaps"]:
+        from bidsapp.participant.steps.activity import analyse_activity
+
+        if not self._smoothed:
+            settings = self.run.settings
+            self._voxels = smooth_voxels(
+                self._load(), fwhm=settings.smoothing_fwhm, n_threads=settings.omp_nthreads
+            )
+            self._smoothed = True
+        if self._maps is None:
+            self._maps = analyse_activity(self.run, self._load())
+        return self._load(), self._maps
+
+    def _extract(self, source: plan.RegionSource, out: Writer) -> Regions:
+        if self.run.series:
+            return regional.write_from_table(self.run, self.run.series, source.label, out)
+        if source.atlas:
+            voxels = self._load()
+            parcellation = parcellate(source.atlas, voxels, rois=self.run.settings.rois)
+        else:
+            from bidsapp.participant.steps.activity import activity_regions
+
+            voxels, maps = self._activity()
+            parcellation = activity_regions(self.run, voxels, maps, out)
+        return regional.write_from_voxels(self.run, voxels, parcellation, source.label, out)
+
+    def _fit(self, part: Part, out: Writer) -> None:
+        self._voxels = self._maps = None  # fits come last, and may need the memory
+        regions, warnings = self._regions[part.atlas]
+        out.warn(*warnings)
+        if part.kind == plan.BALLOON:
+            from bidsapp.participant.steps.balloon import fit_balloon
+
+            fit_balloon(self.run, regions, out)
+        else:
+            from bidsapp.participant.steps.connectivity import fit_and_test, write_baselines
+
+            step = write_baselines if part.kind == plan.BASELINES else fit_and_test
+            step(self.run, regions, out)

@@ -1,0 +1,247 @@
+"""Fitting the balloon model to one run's regions, and writing the result."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from bidsapp import balloon
+from bidsapp.balloon.model.network import MAX_REGIONS, describe
+from bidsapp.core.arrays import Floats
+from bidsapp.core.errors import DataError, UnusableValueError, UsageError
+from bidsapp.derivatives.writer import Writer
+from bidsapp.inputs.tables.balloon_model import ModelFile, read_model_file
+from bidsapp.participant.prepare import PreparedRun
+from bidsapp.participant.regions import Regions
+from bidsapp.signals.cleaning import are_intensities
+from bidsapp.signals.events import BASELINE_CONDITIONS
+
+_LARGEST_FRACTION = 0.08  # SD up to which a series of unstated units is a fraction
+_CONNECTION_UNITS = "multiples of the neuronal time scale"
+_PARAMETER_COLUMNS = {
+    "kind": "connection, input, modulator, or the name of another parameter",
+    "target": "The region acted on, or the one that a regional parameter belongs to",
+    "se": "Standard error, including the doubt about which connections and inputs exist",
+    "status": "estimated; fixed by the model; or pruned, a candidate that the data did not keep",
+    "identifiable": "1 where the data pin the number down; n/a where it is fixed",
+    "doubt": "Why they do not",
+    "probability": "Posterior probability that a candidate connection or input exists",
+}
+
+
+def check_balloon(run: PreparedRun, nodes: Sequence[str]) -> None:
+    """Refuse a model that does not suit a run's regions or conditions."""
+    if len(nodes) > MAX_REGIONS:
+        raise UsageError(
+            f"{run.run.path}: the network of {len(nodes)} regions is too large for the balloon "
+            f"model, which takes at most {MAX_REGIONS}. Choose some with --rois."
+        )
+    file = read_model_file(run.settings.balloon_model)
+    try:
+        named = {getattr(each, "condition", None) for each in file.model.couplings}
+        events = _events(run, file.model)
+        file.model.check(nodes, list(events if named <= {None, *events} else _all_events(run)))
+        if file.schedule:
+            file.schedule.check(run.times[-1] - run.times[0])
+    except UnusableValueError as error:
+        model = run.settings.balloon_model or "The default balloon model"
+        raise DataError(f"{model} does not suit {run.run.path}. {error}") from error
+
+
+def fit_balloon(run: PreparedRun, regions: Regions, out: Writer) -> None:
+    """Fit the model to the usable regions and stage its files on `out`."""
+    check_balloon(run, regions.nodes)
+    file = read_model_file(run.settings.balloon_model)
+    names = regions.usable_nodes
+    for coupling in file.model.couplings:
+        if lost := {coupling.target, getattr(coupling, "source", coupling.target)} - {*names}:
+            raise DataError(
+                f"{run.run.path}: region {min(lost)!r} has no usable signal, and the balloon model "
+                f"needs it for the {describe(coupling)}. Leave the run out, or that region."
+            )
+    series, units = _signal_change(run, regions.raw[:, regions.usable], file, out)
+    fit = balloon.fit_balloon(
+        series,
+        file.model,
+        t_r=run.timing.t_r,
+        region_names=names,
+        events=_events(run, file.model),
+        confounds=run.nuisance,
+        sample_mask=run.sample_mask,
+        start_time=run.timing.start_time,
+        schedule=file.schedule,
+        seed=run.seed("balloon"),
+        n_threads=run.settings.omp_nthreads,
+    )
+    out.warn(*fit.warnings)
+    out.common["Converged"] = fit.converged
+    stem = f"atlas-{regions.label}_meas-balloon_"
+    _write_matrices(fit, regions, stem, out, _summary(fit, file, units))
+    _write_series(fit, regions, stem, out, "fraction" if units == "fraction" else "percent")
+    _write_parameters(fit, stem, out)
+    _write_diagnostics(fit, stem, out)
+
+
+def _all_events(run: PreparedRun) -> dict[str, Floats]:
+    if run.events is None:
+        return {}
+    table = np.column_stack([run.events.onsets, run.events.durations])
+    labels = np.array(run.events.conditions)
+    return {name: table[labels == name] for name in sorted(set(run.events.conditions))}
+
+
+def _events(run: PreparedRun, model: balloon.BalloonModel) -> dict[str, Floats]:
+    """Return the conditions that the model names; without inputs, all but the baseline too."""
+    named = {getattr(each, "condition", None) for each in model.couplings}
+    return {
+        name: timing
+        for name, timing in _all_events(run).items()
+        if name in named or (model.inputs is None and name.lower() not in BASELINE_CONDITIONS)
+    }
+
+
+def _signal_change(
+    run: PreparedRun, values: Floats, file: ModelFile, out: Writer
+) -> tuple[Floats, str]:
+    """Return the series as a fraction of signal change, and the units they were taken to be in."""
+    kept = values[run.sample_mask].astype(np.float64)
+    mean, spread = kept.mean(axis=0), kept.std(axis=0)
+    intensities = are_intensities(kept)
+    units = file.units or "raw"
+    if units != "raw" and intensities.all() and mean.min() > 20:
+        out.warn(
+            f"The model file gives the units as {units}, but the series lie around "
+            f"{mean.mean():.4g}, as intensities do, so they were read as raw."
+        )
+        units = "raw"
+    elif units == "raw" and not intensities.all():
+        remedy = 'Give "units" as "percent" or "fraction" in the --balloon-model file.'
+        if file.units or intensities.any():
+            raise DataError(
+                f"{run.run.path}: the balloon model reads the series as raw intensities, but not "
+                f"all of them stay above zero. {remedy}"
+            )
+        units = "fraction" if spread.max() < _LARGEST_FRACTION else "percent"
+        out.warn(
+            f"The series are not raw intensities, so the balloon model took them as {units} of "
+            f"signal change, going by their size. {remedy}"
+        )
+    if len(spread) > 1 and np.allclose(spread, 1, atol=0.02):
+        out.warn(
+            "The series look z-scored. The balloon model's connections depend on the regions' "
+            "relative amplitudes, which z-scoring removes; give it unscaled series."
+        )
+    if units == "raw":
+        return values / mean - 1, units
+    return values / (100.0 if units == "percent" else 1.0), units
+
+
+def _summary(fit: balloon.BalloonFit, file: ModelFile, units: str) -> dict[str, object]:
+    return {
+        "ExplainedVariance": fit.explained_variance,
+        "RegionalExplainedVariance": dict(
+            zip(fit.regions, fit.regional_explained_variance, strict=True)
+        ),
+        "LogEvidence": fit.log_evidence,
+        "LogLikelihood": fit.log_likelihood,
+        "MonteCarloSE": fit.monte_carlo_se,
+        "EffectiveSampleSize": fit.effective_sample_size,
+        "Particles": fit.n_particles,
+        "TransportStages": fit.transport_stages,
+        "Iterations": len(fit.history),
+        "Schedule": "published" if file.schedule else "default",
+        "L1Penalty": fit.l1_penalty,
+        "IntegrationStep": fit.step,
+        "TimeScale": fit.parameters.time_scale,
+        "Haemodynamics": fit.haemodynamics,
+        "SeriesUnits": units,
+        "Model": dataclasses.asdict(file.model),
+    }
+
+
+def _write_matrices(
+    fit: balloon.BalloonFit, regions: Regions, stem: str, out: Writer, summary: dict[str, object]
+) -> None:
+    for label, values, description in (
+        ("static", fit.connections, "Effective connectivity C of the balloon model"),
+        ("se", fit.connections_se, "Standard errors of C; n/a where a connection is not estimated"),
+    ):
+        matrix = np.full((len(regions.nodes),) * 2, np.nan)
+        matrix[np.ix_(regions.usable, regions.usable)] = values
+        metadata: dict[str, object] = {"Description": description, "Units": _CONNECTION_UNITS}
+        metadata |= summary if label == "static" else {}
+        out.matrix(f"{stem}desc-{label}_relmat.tsv", matrix, regions.nodes, metadata)
+
+
+def _write_series(
+    fit: balloon.BalloonFit, regions: Regions, stem: str, out: Writer, units: str
+) -> None:
+    factor, change = (100 if units == "percent" else 1), f"{units} of signal change"
+    for label, values, unit, description in (
+        ("neuronal", fit.neuronal, "arbitrary", "Posterior mean of neuronal activity"),
+        ("neuronalsd", fit.neuronal_sd, "arbitrary", "Posterior SD of neuronal activity"),
+        ("observed", factor * fit.observed, change, "BOLD above rest, less drift and confounds"),
+        ("predicted", factor * fit.predicted, change, "Noise-free prediction of that BOLD signal"),
+    ):
+        table = np.full((len(regions.nodes), len(values)), np.nan)
+        table[regions.usable] = values.T
+        out.table(
+            f"{stem}desc-{label}_timeseries.tsv",
+            dict(zip(regions.nodes, table, strict=True)),
+            {"Description": description, "Units": unit},
+        )
+
+
+def _write_parameters(fit: balloon.BalloonFit, stem: str, out: Writer) -> None:
+    rows = fit.estimates
+    names = "kind", "source", "target", "condition", "estimate", "se", "status"
+    out.table(
+        f"{stem}parameters.tsv",
+        {
+            **{name: [getattr(row, name) for row in rows] for name in names},
+            "identifiable": [None if row.status == "fixed" else not row.doubt for row in rows],
+            "doubt": [row.doubt or None for row in rows],
+            "probability": [row.probability for row in rows],
+        },
+        {
+            "Description": "Every number of the balloon model",
+            "Units": (
+                f"Couplings in {_CONNECTION_UNITS}; time_scale in Hz; observation_noise and "
+                "baseline as fractions of the signal; haemodynamic times and delay in s"
+            ),
+            **{name: {"Description": text} for name, text in _PARAMETER_COLUMNS.items()},
+        },
+    )
+
+
+def _write_diagnostics(fit: balloon.BalloonFit, stem: str, out: Writer) -> None:
+    occam = fit.log_evidence - fit.log_likelihood
+    out.table(
+        f"{stem}convergence.tsv",
+        {
+            "iteration": range(1, len(fit.history) + 1),
+            "log_evidence": [each.log_likelihood + occam for each in fit.history],
+            "effective_sample_size": [each.effective_sample_size for each in fit.history],
+            "temperature": [each.temperature for each in fit.history],
+        },
+        {
+            "Description": "Each E-step of APIS-EM; the evidence uses the final Occam factor",
+            "Units": "nats; share of the particles",
+        },
+    )
+    out.table(
+        f"{stem}profile.tsv",
+        {
+            "time_scale": fit.profile.time_scales,
+            "log_likelihood": fit.profile.log_likelihood,
+            "plausible": fit.profile.plausible,
+        },
+        {
+            "Description": (
+                "The model refitted at fixed neuronal time scales: the extended Kalman filter's "
+                "log likelihood, less the other parameters' prior penalty"
+            ),
+            "Units": "Hz; nats",
+            "Connections": fit.profile.connections,
+        },
+    )
