@@ -227,8 +227,9 @@ def _add_execution(section: _Section) -> None:
 
 def settings_from(arguments: argparse.Namespace) -> "Settings":
     """Validate parsed arguments."""
-    from bidsapp.core.settings import Settings, parse_contrast, parse_prior
-    from bidsapp.inputs.bids.runs import Selection
+    from bidsapp.core.contrast import parse_contrast
+    from bidsapp.core.selection import Selection
+    from bidsapp.core.settings import Settings, parse_prior
 
     given: dict[str, Any] = {
         name: tuple(dict.fromkeys(value)) if isinstance(value, list) else value

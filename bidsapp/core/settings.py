@@ -1,13 +1,12 @@
 """Everything that one invocation asks for, frozen and validated."""
 
 import math
-import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bidsapp.core.contrast import Contrast
 from bidsapp.core.errors import UsageError
-from bidsapp.inputs.bids.runs import Selection
-from bidsapp.signals.events import Contrast
+from bidsapp.core.selection import Selection
 
 DEFAULT_SEED = 0
 ACTIVITY_ATLAS = "activity"
@@ -116,31 +115,6 @@ _LEAST = {
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def parse_contrast(text: str) -> Contrast:
-    """Read `NAME=ON[,ON…][:OFF[,OFF…]]`; the bare word `task` is the default contrast.
-
-    >>> parse_contrast("faces=face:house, chair")
-    Contrast(name='faces', on=('face',), off=('house', 'chair'))
-    """
-    if text == "task":
-        return Contrast("task")
-    name, _, sides = (part.strip() for part in text.partition("="))
-    on, *off = ([word.strip() for word in side.split(",")] for side in sides.split(":"))
-    if len(off) > 1 or not all(on) or (off and not all(off[0])):
-        raise UsageError(
-            f"--contrast {text!r} is not NAME=ON[,ON…][:OFF[,OFF…]]. "
-            "An example: --contrast faces=face:house,chair"
-        )
-    if not re.fullmatch(r"[A-Za-z0-9]+", name):
-        raise UsageError(
-            f"The contrast name {name!r} goes into file names, so use only letters and digits."
-        )
-    contrast = Contrast(name, tuple(on), tuple(off[0]) if off else ())
-    if both := sorted(set(contrast.on) & set(contrast.off)):
-        raise UsageError(f"--contrast {name} has {', '.join(both)} as both ON and OFF; keep one.")
-    return contrast
 
 
 def parse_prior(text: str) -> tuple[str, float]:

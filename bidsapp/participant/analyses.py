@@ -110,5 +110,7 @@ class Analyses:
         else:
             from bidsapp.participant.steps.connectivity import fit_and_test, write_baselines
 
-            step = write_baselines if part.kind == plan.BASELINES else fit_and_test
-            step(self.run, regions, out)
+            if part.kind == plan.BASELINES:
+                write_baselines(self.run, regions, out)
+            else:
+                fit_and_test(self.run, regions, out, lag=self.run.settings.lag)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from bidsapp.core.arrays import Floats
+from bidsapp.core.contrast import BASELINE_CONDITIONS, Contrast
 
-BASELINE_CONDITIONS = frozenset({"rest", "baseline", "fixation", "off"})
+__all__ = ["BASELINE_CONDITIONS", "Contrast", "Events"]
 
 
 @dataclass(frozen=True)
@@ -14,16 +15,3 @@ class Events:
     onsets: Floats
     durations: Floats
     conditions: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Contrast:
-    """ON conditions against OFF conditions.
-
-    An empty `on` means every condition that is not a baseline one. An empty `off` means the
-    baseline: time without events, or in one of `BASELINE_CONDITIONS` in any letter case.
-    """
-
-    name: str
-    on: tuple[str, ...] = ()
-    off: tuple[str, ...] = ()

@@ -5,22 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from bidsapp.core.selection import Selection
 
-@dataclass(frozen=True)
-class Selection:
-    """Which runs to take. Labels come without their prefix; empty means all.
-
-    `space` is a label with optional modifiers, as in "MNI152NLin6Asym:res-2"; "func" means
-    preprocessed images on their own grid and "raw" the raw images.
-    """
-
-    participants: tuple[str, ...] = ()
-    sessions: tuple[str, ...] = ()
-    tasks: tuple[str, ...] = ()
-    space: str | None = None
-    filter_file: Path | None = None
-    derivatives: tuple[Path, ...] = ()
-    prefer_cifti: bool = False
+__all__ = ["Discovery", "Run", "Selection", "Timing"]
 
 
 @dataclass(frozen=True)

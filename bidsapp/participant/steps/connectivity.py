@@ -78,9 +78,9 @@ def write_baselines(run: PreparedRun, regions: Regions, out: Writer) -> None:
         )
 
 
-def fit_and_test(run: PreparedRun, regions: Regions, out: Writer) -> None:
+def fit_and_test(run: PreparedRun, regions: Regions, out: Writer, *, lag: int) -> None:
     """Fit the trajectory, blind to the design, and stage it with everything derived from it."""
-    step = _Step(run, regions, _usable_series(run, regions), out)
+    step = _Step(run, regions, _usable_series(run, regions), out, lag)
     fit = step.fit(step.series, run.seed(step.start), run.settings.omp_nthreads)
     mean = _time_mean(fit)
     out.warn(*fit.warnings)
@@ -99,10 +99,7 @@ class _Step:
     regions: Regions
     series: Floats
     out: Writer
-
-    @property
-    def lag(self) -> int:
-        return self.run.settings.lag
+    lag: int
 
     @property
     def start(self) -> str:
