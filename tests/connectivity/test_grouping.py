@@ -23,7 +23,7 @@ def test_the_knee_finds_planted_groups_in_order(n_regions, n_groups):
 
 
 @pytest.mark.parametrize("n_regions", [15, 60])
-def test_distances_match_scikit_learn_without_any_structure(n_regions):
+def test_pooling_edges_on_a_grid_keeps_the_distances(n_regions):
     matrices = np.random.default_rng(0).normal(size=(2, n_regions, n_regions))
     points = matrices.reshape(2, -1).T
     inertias = [KMeans(k, n_init=5, random_state=0).fit(points).inertia_ for k in range(1, 5)]

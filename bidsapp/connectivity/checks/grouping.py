@@ -1,16 +1,19 @@
-"""Groups of edges by k-means on their filter estimate and their baseline, with the knee rule."""
+"""Groups of edges by k-means on their filter estimate and their baseline, with the knee rule.
+
+This is the analysis of figure 11 in Ambrosi et al. (2021).
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bidsapp.connectivity.observed import distinct_edges
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.errors import UnusableValueError
 
 _CELLS = 64  # per axis, of the grid on which a whole atlas's edges are pooled
-_STARTS = 8
-_MAX_STEPS = 100
+_STARTS = 4
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,27 @@ def group_edges(
 
     The number of groups is the knee of the distance curve: where it lies furthest below the line
     between its ends. The groups describe the edges; they are no evidence that kinds of edge exist.
-    At lag 0 each pair counts once, and the labels are symmetric.
+
+    Parameters
+    ----------
+    estimate, baseline : arrays of shape (target, source)
+        Edges that are not finite in both have no group.
+    lag : {1, 0}
+        At lag 0 each pair counts once, and the labels are symmetric.
+    max_groups : int
+        The most groups that are tried.
+    seed : int
+        Of the starting centroids.
+
+    Returns
+    -------
+    EdgeGroups
+
+    Examples
+    --------
+    >>> estimate = np.array([[0.8, 0.0], [0.1, 0.9]])
+    >>> group_edges(estimate, estimate).labels.tolist()
+    [[1, 0], [0, 1]]
     """
     if max_groups < 1:
         raise UnusableValueError(f"max_groups must be at least 1, not {max_groups}.")
@@ -49,10 +72,7 @@ def group_edges(
         return EdgeGroups(labels, np.zeros((0, 2)), np.zeros(0))
     points = np.column_stack([estimate[edges], baseline[edges]]).astype(np.float64)
     sites, weights = _pool(points)
-    rng = np.random.default_rng(seed)
-    candidates = [
-        _k_means(sites, weights, count, rng) for count in range(1, min(max_groups, len(sites)) + 1)
-    ]
+    candidates = _find_centroids(sites, weights, min(max_groups, len(sites)), seed)
     distances = np.sqrt([_squared(points, each).min(axis=0).mean() for each in candidates])
     chord = np.linspace(distances[0], distances[-1], distances.size)
     centroids = candidates[int(np.argmax(chord - distances))]
@@ -68,14 +88,9 @@ def _pool(points: Floats) -> tuple[Floats, Floats]:
         return sites, counts.astype(np.float64)
     spans = np.maximum(np.ptp(points, axis=0), np.finfo(float).tiny)
     cells = np.rint((points - points.min(axis=0)) / spans * (_CELLS - 1)).astype(int) @ [_CELLS, 1]
-    return _group_means(points, np.ones(len(points)), cells)
-
-
-def _group_means(points: Floats, weights: Floats, groups: Ints) -> tuple[Floats, Floats]:
-    """Return the weighted mean and the total weight of each group that has members."""
-    totals = np.bincount(groups, weights).astype(np.float64)
-    sums = np.column_stack([np.bincount(groups, weights * axis) for axis in points.T])
-    return sums[totals > 0] / totals[totals > 0, None], totals[totals > 0]
+    _, members, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    sums = np.column_stack([np.bincount(members, axis) for axis in points.T])
+    return sums / counts[:, None], counts.astype(np.float64)
 
 
 def _squared(points: Floats, centroids: Floats) -> Floats:
@@ -83,24 +98,15 @@ def _squared(points: Floats, centroids: Floats) -> Floats:
     return (points[:, 0] - centroids[:, :1]) ** 2 + (points[:, 1] - centroids[:, 1:]) ** 2
 
 
-def _k_means(sites: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Return the best centroids that Lloyd's algorithm finds from several k-means++ starts."""
-    fits = [_lloyd(sites, weights, _start(sites, weights, count, rng)) for _ in range(_STARTS)]
-    return min(fits, key=lambda centroids: float(_squared(sites, centroids).min(axis=0) @ weights))
+def _find_centroids(sites: Floats, weights: Floats, most: int, seed: int) -> list[Floats]:
+    """Return the centroids of k-means with 1, 2, ... `most` groups."""
+    from sklearn.cluster import KMeans
 
-
-def _start(sites: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
-    chosen, odds = [], weights
-    for _ in range(count):
-        chosen.append(rng.choice(len(sites), p=odds / odds.sum()))
-        odds = weights * _squared(sites, sites[chosen]).min(axis=0)
-    return sites[chosen]
-
-
-def _lloyd(sites: Floats, weights: Floats, centroids: Floats) -> Floats:
-    for _ in range(_MAX_STEPS):
-        moved, _ = _group_means(sites, weights, _squared(sites, centroids).argmin(axis=0))
-        if np.array_equal(moved, centroids):
-            break
-        centroids = moved
-    return centroids
+    state = int(np.random.SeedSequence(seed).generate_state(1)[0])
+    with threadpool_limits(1):  # its threads would add up their sums in any order
+        return [
+            KMeans(count, n_init=_STARTS, random_state=state)
+            .fit(sites, sample_weight=weights)
+            .cluster_centers_
+            for count in range(1, most + 1)
+        ]
