@@ -68,6 +68,22 @@ def shuffle_null(
         As in the fit.
     seed, n_threads
         Each reordering has its own random stream, so the threads do not change the result.
+
+    Returns
+    -------
+    ShuffleNull
+        With ``p = (1 + reorderings at least as far from zero) / (1 + n_permutations)``.
+
+    Examples
+    --------
+    No shuffle reproduces the edge from region 0 to region 1:
+
+    >>> series = np.random.default_rng(0).standard_normal((200, 2))
+    >>> series[1:, 1] += series[:-1, 0]
+    >>> def lagged(x, seed=0):
+    ...     return x[1:].T @ x[:-1] / len(x)
+    >>> float(shuffle_null(series, lagged, observed=lagged(series), n_permutations=99).p[1, 0])
+    0.01
     """
     if n_permutations < 1:
         raise UnusableValueError(f"n_permutations must be at least 1, not {n_permutations}.")

@@ -1,5 +1,15 @@
 """The bootstrap particle filter of Ambrosi et al. (2021), as published.
 
+Each particle is one row ``a`` of the matrix, starting at zero. At every volume, with the numbers
+of the paper's equations::
+
+    a[j] += N(0, s[j]**2)                 (4)     s[j] = the last change of its estimate, clipped
+    weight *= N(y; x @ a, noise)          (6, 8)
+    estimate = sum(weight * a)            (7)
+
+Particles are resampled when ``1 / sum(weight**2)`` falls below 30% of their number. The paper
+gives no value for the noise; here it is that of a stationary least-squares fit.
+
 Particles are float32 and lie along the last axis, so that every inner loop is vectorised.
 """
 

@@ -73,10 +73,27 @@ def expected_seconds(
 
     The rates were measured on an AMD EPYC; expect a factor of two or three elsewhere.
 
+    Parameters
+    ----------
+    n_volumes, n_regions : int
+        The shape of the series.
+    estimator, n_particles, n_repetitions, n_threads
+        As in `fit_connectivity`.
+
+    Returns
+    -------
+    float
+        Seconds.
+
     Raises
     ------
     ValueError
         If `fit_connectivity` would refuse these options or the memory they need.
+
+    Examples
+    --------
+    >>> expected_seconds(300, 100) < 10 < expected_seconds(300, 100, estimator="bootstrap")
+    True
     """
     plan = make_plan(n_volumes, n_regions, estimator, n_particles, n_repetitions)
     entries, n_threads = n_volumes * n_regions**2, max(1, n_threads)

@@ -39,7 +39,11 @@ def average_drifts(
     """Return what averaging over the drifts adds to the mean and to the variance of each edge.
 
     Both have shape (volumes, edges) and are measured from the posterior under the `chosen` drift.
-    `probabilities` has shape (edges, `DRIFTS`).
+    `probabilities` has shape (edges, `DRIFTS`). Under each drift, from the smoothed states::
+
+        mean = m + E(b) (1 - absorbed)        variance = p + Var(b) (1 - absorbed)**2
+
+    The mixture has the weighted mean of ``mean``, and of ``variance + mean**2`` as second moment.
     """
     n_volumes, n_edges = sources.shape
     states, totals = np.zeros((3, n_volumes, n_edges)), np.zeros((3, n_volumes, n_edges))
@@ -106,7 +110,15 @@ def _filter(
 
 @kernel(fastmath={"contract"})
 def _smooth(drift: int, states: Floats) -> None:
-    """Turn filtered `states` into smoothed ones, in place (Rauch, Tung and Striebel)."""
+    """Turn filtered `states` into smoothed ones, in place (Rauch, Tung and Striebel).
+
+    Backwards from the end, with ``T`` the persistence; the absorbed level goes as the mean does::
+
+        predicted = T p[t] T + step
+        J = T p[t] / predicted
+        m[t] += J (m[t + 1] - T m[t])
+        p[t] += J (p[t + 1] - predicted) J
+    """
     step, persistence = DRIFTS[drift, STEP], DRIFTS[drift, PERSISTENCE]
     if step == 0.0:
         return

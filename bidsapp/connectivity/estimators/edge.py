@@ -1,7 +1,13 @@
-"""Kalman filters for one edge, given the others: ``values[t] = source[t] * a[t] + noise``.
+"""Kalman filters for one edge, given the others.
 
-The coefficient is a normal level plus a drift from `DRIFTS`, and both start afresh at each jump.
-The data come divided by the SD of their noise.
+The data come divided by the SD of their noise. The coefficient is a normal level ``b`` plus a
+drift ``d`` from `DRIFTS`, and both start afresh at each jump::
+
+    y[t] = x[t] (b + d[t]) + N(0, 1)
+    d[t] = persistence d[t - 1] + N(0, step)
+
+This is the model of `smoother` with one source. With a persistence of 1 it is the random walk of
+Ambrosi et al. (2021, eq. 4).
 """
 
 import numpy as np
@@ -102,7 +108,13 @@ def condition(
     """Update a drift's filter with the source `x` and the value `y`, as if the level were zero.
 
     Beside its mean `m` and variance `p`, the filter tracks how much of a unit level it would have
-    `absorbed`. That gives the level's likelihood, which any prior integrates in closed form.
+    `absorbed`. That gives the level's likelihood, which any prior integrates in closed form::
+
+        F = 1 + x p x       error = y - x m       response = x - x absorbed
+        K = p x / F         m += K error          absorbed += K response        p /= F
+
+    Under a level ``b`` the innovation is ``error - b response``. So over the volumes its
+    likelihood has ``precision = sum(response**2 / F)`` and ``pull = sum(response error / F)``.
 
     Returns these three, the prediction error, the error that a unit level would cause, and one
     over the errors' variance.
@@ -115,14 +127,20 @@ def condition(
 
 @kernel(fastmath={"contract"}, forceinline=True)
 def level_evidence(level_prior: float, precision: float, pull: float) -> float:
-    """Return the log Bayes factor of a normal level against none, given its likelihood."""
+    """Return the log Bayes factor of a normal level against none, given its likelihood.
+
+    That is the log of the mean of ``exp(pull b - precision b**2 / 2)`` over ``b ~ N(0, prior)``.
+    """
     widening = 1.0 + level_prior * precision
     return 0.5 * (pull**2 * level_prior / widening - np.log(widening))
 
 
 @kernel(fastmath={"contract"})
 def _add_evidences(source: Floats, values: Floats, levels: Floats, evidence: Floats) -> None:
-    """Add the likelihood of a stretch without jumps."""
+    """Add the log likelihood of a stretch without jumps.
+
+    It is ``level_evidence - sum(error**2 / F + log F) / 2``, in the terms of `condition`.
+    """
     work = np.zeros((7, N_DRIFTS))
     m, p, absorbed, cost = work[0], work[1], work[2], work[3]
     precision, pull, density = work[4], work[5], work[6]
@@ -159,7 +177,13 @@ def _draw_stretch(
     path: Floats,
     luck: Floats,
 ) -> float:
-    """Draw the level, then the drift backwards given it; return the level."""
+    """Draw the level, then the drift backwards given it; return the level.
+
+    With the filtered ``m`` and ``p`` of `condition`, and ``J`` the gain of `drifts._smooth`::
+
+        b    ~ N(pull / precision, 1 / precision)               the prior included
+        d[t] ~ N(c (m - b absorbed) + J d[t + 1], c p)          c = 1 - J persistence
+    """
     step, persistence, p = DRIFTS[drift, STEP], DRIFTS[drift, PERSISTENCE], DRIFTS[drift, START]
     filtered = np.zeros((len(values), 3))
     m, absorbed, precision, pull = 0.0, 0.0, 1.0 / level_prior, 0.0

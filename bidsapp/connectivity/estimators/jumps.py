@@ -3,6 +3,15 @@
 A particle is the time of the last jump, with a Kalman filter for the coefficient since then. At
 each volume one particle is born, and the two lightest are merged to make room: one of them, drawn
 by weight, takes the weight of both. The model and units are those of `edge`.
+
+With ``rate`` the probability of a jump, and ``m`` and ``p`` a particle's mean and variance::
+
+    newborn:  m = 0,  p = level variance,  weight = sum(weights) rate / (1 - rate)
+    each:     F = 1 + x p x,  weight *= N(y; x m, F),  m += p x (y - x m) / F,  p = p / F + step
+
+The factor ``1 - rate`` that all particles share is restored at the end. Without merging, this and
+`draw_jumps` would be exact simulation of change points, as in Fearnhead's "Exact and efficient
+Bayesian inference for multiple changepoint problems".
 """
 
 import numpy as np

@@ -114,7 +114,10 @@ def _update_row(
     """Smooth one row and return what it says of the hyperparameters.
 
     That is each level's likelihood, as a precision and that precision times the estimate; the
-    new noise variance; the residuals; the new drifts; and, if `may_drift`, their log likelihoods.
+    new noise variance; the residuals; the new drifts; and, if `may_drift`, their log likelihoods::
+
+        precision = 1 / posterior variance - 1 / prior variance
+        noise = sum(residual**2) / (volumes - degrees of freedom)
     """
     sources, values = regression.row(target)
     level, drift = variances.level[target], variances.drift[target]

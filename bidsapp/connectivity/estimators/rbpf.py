@@ -166,7 +166,10 @@ class _Chain:
         """Redraw each row's tail and scale; return one over the noise SD of (target, volume).
 
         The likelihood is raised to one over the row's variance inflation, and is then still a
-        mixture of normals with a gamma weight on each volume.
+        mixture of normals with a gamma weight on each volume. With ``c`` that inflation::
+
+            weight[t] ~ Gamma(shape (tail + 1) / 2c, rate (tail + residual[t]**2 / noise) / 2)
+            noise = sum(weight residual**2) / chi-square(volumes / c)
         """
         generator, valid, inflation = self.generator, self.regression.valid, self.inflation[:, None]
         squares = self.residuals[:, valid] ** 2

@@ -2,7 +2,13 @@
 
 Given the other edges, an edge's variances, jump times and path are drawn together, and with them
 whether it may jump at all. Without jumps its likelihood is exact; the particle filter estimates
-the likelihood with them.
+the likelihood with them. The edge sees ``values = residuals + source * its own path``, and is
+drawn from::
+
+    P(scale, drift, no jumps)  ∝  (1 - share) P(scale) P(drift) p(values | scale, drift)
+    P(jumping)                 ∝  share p(values | jumping)
+
+where ``share`` is the prior probability that an edge is jumping.
 """
 
 from typing import NamedTuple
