@@ -6,6 +6,7 @@ import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats, Ints, kept_volumes
 from bidsapp.core.errors import UnusableValueError
+from bidsapp.core.linalg import orthonormalise, unit_length
 from bidsapp.jit import kernel
 
 PIECE_SIZE = 512
@@ -79,7 +80,7 @@ def plan_cleaning(
         raise UnusableValueError("confounds must be finite at every kept volume.")
     if standardize:
         columns = np.column_stack([np.ones(n_volumes), columns])
-    basis = _orthonormal(columns[mask])
+    basis = orthonormalise(unit_length(columns[mask]))
     if len(basis) - basis.shape[1] < MIN_DEGREES_OF_FREEDOM:
         raise UnusableValueError(
             f"{len(basis)} kept volumes less {basis.shape[1]} regressors leave fewer than the "
@@ -88,16 +89,6 @@ def plan_cleaning(
     # Series of unknown scale may be far from zero, which single precision would not survive.
     precision = np.float32 if standardize else np.float64
     return Cleaning(n_volumes, np.flatnonzero(mask), basis.astype(precision), standardize)
-
-
-def _orthonormal(columns: Floats) -> Floats:
-    """Return an orthonormal basis of the columns' span, whatever their units."""
-    lengths = np.linalg.norm(columns, axis=0)
-    columns = columns[:, lengths > 0] / lengths[lengths > 0]
-    if not columns.size:
-        return columns
-    vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
-    return vectors[:, values > 1e-9 * values[0]]
 
 
 @kernel()

@@ -8,6 +8,7 @@ import numpy as np
 from bidsapp.connectivity.validation import checked_names, listed, require_lag
 from bidsapp.core.arrays import Bools, Floats, kept_volumes
 from bidsapp.core.errors import UnusableValueError
+from bidsapp.core.linalg import unit_length
 from bidsapp.stats.fdr import benjamini_hochberg
 
 
@@ -85,12 +86,6 @@ def observe(
 def previous(rows: np.ndarray) -> np.ndarray:
     """Return, in each row, the row before it, and zeros in the first."""
     return np.concatenate([np.zeros_like(rows[:1]), rows[:-1]])
-
-
-def unit_length(columns: Floats) -> Floats:
-    """Scale columns to length 1; those that are all zero stay so."""
-    lengths = np.linalg.norm(columns, axis=0)
-    return columns / np.where(lengths > 0, lengths, 1.0)
 
 
 def distinct_edges(first: Floats, second: Floats, *, lag: int) -> Bools:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.linalg import FLAT_TOLERANCE, orthonormalise, standardise
 
-_RANK_TOLERANCE = 1e-8
-_FLAT_TOLERANCE = 1e-10
 _LEAST_MEAN = 4.0  # SDs by which an intensity stays above zero
 
 
@@ -21,19 +20,10 @@ def cosine_drifts(n_volumes: int, *, t_r: float, high_pass: float) -> Floats:
 
 
 def nuisance_basis(nuisance: Floats, sample_mask: Bools) -> Floats:
-    """Return an orthonormal basis, (kept volumes, rank), of a constant and `nuisance`.
-
-    Columns are centred and scaled first, so that rotations in radians count as much as
-    intensities in thousands when the rank is judged.
-    """
+    """Return an orthonormal basis, (kept volumes, rank), of a constant and `nuisance`."""
     kept = np.asarray(nuisance, dtype=np.float64)[sample_mask]
-    centred = kept - kept.mean(axis=0)
-    norms = np.linalg.norm(centred, axis=0)
-    varying = norms > _FLAT_TOLERANCE * np.linalg.norm(kept, axis=0)
     constant = np.full((len(kept), 1), len(kept) ** -0.5)
-    columns = np.hstack([constant, centred[:, varying] / norms[varying]])
-    vectors, strengths, _ = np.linalg.svd(columns, full_matrices=False)
-    return vectors[:, strengths > _RANK_TOLERANCE * strengths[0]]
+    return orthonormalise(np.hstack([constant, standardise(kept)]))
 
 
 def clean(series: Floats, basis: Floats, sample_mask: Bools) -> Floats:
@@ -47,7 +37,7 @@ def clean(series: Floats, basis: Floats, sample_mask: Bools) -> Floats:
     size = np.linalg.norm(kept, axis=0)
     kept -= basis @ (basis.T @ kept)
     left = np.linalg.norm(kept, axis=0)
-    left[left <= _FLAT_TOLERANCE * size] = np.nan
+    left[left <= FLAT_TOLERANCE * size] = np.nan
     cleaned = np.full(series.shape, np.nan)
     cleaned[sample_mask] = kept * (np.sqrt(len(kept) - 1) / left)
     return cleaned

@@ -11,12 +11,10 @@ def benjamini_hochberg(p_values: Floats) -> Floats:
     >>> benjamini_hochberg(np.array([0.01, np.nan, 0.04])).tolist()
     [0.02, nan, 0.04]
     """
+    from scipy.stats import false_discovery_control
+
     p_values = np.asarray(p_values, dtype=np.float64)
     tested = ~np.isnan(p_values)
-    values = p_values[tested]
-    order = np.argsort(values, kind="stable")
-    scaled = values[order] * values.size / np.arange(1, values.size + 1)
-    values[order] = np.minimum.accumulate(scaled[::-1])[::-1]
     adjusted = np.full(p_values.shape, np.nan)
-    adjusted[tested] = values
+    adjusted[tested] = false_discovery_control(p_values[tested])
     return adjusted

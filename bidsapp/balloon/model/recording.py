@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bidsapp.core.arrays import Bools, Floats, kept_volumes
 from bidsapp.core.errors import UnusableValueError
+from bidsapp.core.linalg import orthonormalise, standardise
 
 MAX_STEP = 0.5  # seconds
 MIN_STEPS = 400  # a short run can afford finer steps
@@ -163,9 +164,7 @@ def _nuisance_basis(confounds: ArrayLike | None, kept: Bools) -> Floats:
     rows = columns[kept]
     if not rows.size:
         return np.empty((kept.size, 0))
-    rows = rows[:, rows.std(axis=0) > 1e-10 * np.abs(rows).max(axis=0)]
-    vectors, values, _ = np.linalg.svd((rows - rows.mean(0)) / rows.std(0), full_matrices=False)
-    vectors = vectors[:, values > 1e-8 * values.max(initial=0)]
+    vectors = orthonormalise(standardise(rows))
     basis = np.zeros((kept.size, vectors.shape[1]))
     basis[kept] = vectors * math.sqrt(len(rows))
     return basis

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bidsapp.connectivity.observed import Observed, distinct_edges, observe, unit_length
+from bidsapp.connectivity.observed import Observed, distinct_edges, observe
 from bidsapp.core.arrays import Bools, Floats, Ints
 from bidsapp.core.errors import UnusableValueError
+from bidsapp.core.linalg import unit_length
 
 _MIN_ROWS = 4
 _MAX_ORDER = 4

@@ -12,11 +12,11 @@ Both are small in one run, but a group test adds them up.
 
 import numpy as np
 
-from bidsapp.connectivity.contrasts.algebra import dot, remove
 from bidsapp.connectivity.contrasts.data import EdgeData
 from bidsapp.connectivity.contrasts.null_regions import NullRegions
 from bidsapp.connectivity.contrasts.standard_errors import crossed_products
 from bidsapp.core.arrays import Floats
+from bidsapp.core.linalg import dot, remove
 
 _STEP = 0.02  # of the autocorrelation, for a derivative
 _MAX_TRACE = 0.2  # beyond this the first-order theory overshoots

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import stdtr
 
 from bidsapp.connectivity.contrasts import models
-from bidsapp.connectivity.contrasts.algebra import remove
 from bidsapp.connectivity.contrasts.data import EdgeData
 from bidsapp.connectivity.contrasts.evoked import holds_noise, mean_basis, pair_basis
-from bidsapp.connectivity.observed import Observed, edge_q_values, observe, previous, unit_length
+from bidsapp.connectivity.observed import Observed, edge_q_values, observe, previous
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import UnusableValueError
+from bidsapp.core.linalg import remove, unit_length
 
 _MIN_SIDE = 5  # usable volumes that are ON, and that are OFF
 _MIN_DF = 20  # residual degrees of freedom

@@ -6,9 +6,9 @@ neutral in every least-squares fit, and distances in time stay what they are.
 
 import numpy as np
 
-from bidsapp.connectivity.contrasts.algebra import orthonormal, remove
-from bidsapp.connectivity.observed import previous, unit_length
+from bidsapp.connectivity.observed import previous
 from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.linalg import orthonormalise, remove, unit_length
 
 _EXPECTED_SHARE = 0.15  # of the kept volumes, spent on expected shapes whatever the data show
 _EXTRA_SHARE = 0.15  # and at most on shapes that the data ask for
@@ -37,7 +37,7 @@ def mean_basis(
         them; any other is taken if some region shows it beyond chance.
     """
     nuisance = np.where(kept[:, None], np.column_stack([kept, nuisance]), 0.0)
-    basis = orthonormal(unit_length(nuisance))
+    basis = orthonormalise(unit_length(nuisance))
     shapes = np.hstack([expected, extra])
     shapes = unit_length(np.where(kept[:, None], shapes - shapes[kept].mean(axis=0), 0.0))
     limit = basis.shape[1] + max(3, int(_EXPECTED_SHARE * kept.sum()))
@@ -88,6 +88,6 @@ def pair_basis(basis: Floats, rows: Bools) -> Floats:
     What was fitted to the earlier volume enters the later one too. Directions that this adds
     are included, the largest first, while all columns take under a third of the rows.
     """
-    now = orthonormal(basis * rows[:, None])
-    before = orthonormal(remove(previous(basis) * rows[:, None], now), tolerance=0.3)
+    now = orthonormalise(basis * rows[:, None])
+    before = orthonormalise(remove(previous(basis) * rows[:, None], now), tolerance=0.3)
     return np.hstack([now, before[:, : max(0, rows.sum() // 3 - now.shape[1])]])

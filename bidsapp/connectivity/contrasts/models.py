@@ -6,12 +6,11 @@ stored as the test's `method`.
 
 import numpy as np
 
-from bidsapp.connectivity.contrasts.algebra import dot, leverage, orthonormal, remove
 from bidsapp.connectivity.contrasts.bias import remove_bias
 from bidsapp.connectivity.contrasts.data import EdgeData
 from bidsapp.connectivity.contrasts.standard_errors import Estimator, Projection
-from bidsapp.connectivity.observed import unit_length
 from bidsapp.core.arrays import Floats
+from bidsapp.core.linalg import dot, leverage, orthonormalise, remove, unit_length
 
 
 def joint(data: EdgeData) -> Floats:
@@ -111,7 +110,7 @@ def _single_fits(
 
 
 def _extend(basis: Floats, columns: Floats) -> Floats:
-    return np.hstack([basis, orthonormal(remove(unit_length(columns), basis))])
+    return np.hstack([basis, orthonormalise(remove(unit_length(columns), basis))])
 
 
 def _without(basis: Floats, direction: Floats) -> Floats:

@@ -10,10 +10,10 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from bidsapp.connectivity.contrasts.algebra import dot, leverage, remove
 from bidsapp.connectivity.contrasts.data import EdgeData
 from bidsapp.connectivity.observed import previous
 from bidsapp.core.arrays import Floats
+from bidsapp.core.linalg import dot, leverage, remove
 from bidsapp.core.threads import pieces
 
 _LAGS = 32  # volumes over which the autocorrelation is followed

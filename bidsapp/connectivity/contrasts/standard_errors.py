@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from bidsapp.connectivity.contrasts.algebra import dot
 from bidsapp.connectivity.contrasts.data import EdgeData
 from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.linalg import dot
 
 _FREQUENCIES_PER_BAND = 12
 _MAX_BANDS = 16
