@@ -1,4 +1,4 @@
-"""What reports cost beside the analysis, and how large they get; docs/reference/reports.md has the table."""
+"""What reports cost beside the analysis, and how large they get."""
 
 import contextlib
 import io

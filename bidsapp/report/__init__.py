@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bidsapp.derivatives import atomic
 from bidsapp.derivatives.store import StoredRun, stored_groups, stored_runs
+from bidsapp.report.figures import load_matplotlib
 from bidsapp.report.methods import describe
 
 __all__ = ["write_citation", "write_group_report", "write_subject_report"]
@@ -12,6 +13,7 @@ __all__ = ["write_citation", "write_group_report", "write_subject_report"]
 
 def write_subject_report(output_dir: Path, subject: str) -> list[str]:
     """Write `sub-<subject>.html` and its figures; return what could not be shown."""
+    load_matplotlib(output_dir)
     from bidsapp.report.chapters import run_chapters
     from bidsapp.report.pages import write_page
 
@@ -28,6 +30,7 @@ def write_subject_report(output_dir: Path, subject: str) -> list[str]:
 
 def write_group_report(output_dir: Path) -> list[str]:
     """Write `group.html` and its figures; return what could not be shown."""
+    load_matplotlib(output_dir)
     from bidsapp.report.chapters import group_chapters
     from bidsapp.report.pages import write_page
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
 from bidsapp.core.errors import BoldynError
-from bidsapp.report.drawing.canvas import Canvas
 
 MOST_ROWS = 150
 """The rows of a table that a page shows; the stored table has them all."""
@@ -69,6 +68,14 @@ class Limit:
     text: str
 
 
+class Picture(NamedTuple):
+    """A drawing as SVG, with its size in pixels."""
+
+    svg: str
+    width: int
+    height: int
+
+
 @dataclass(frozen=True)
 class Figure:
     """A picture; `name` follows the run's entities in the name of its file.
@@ -79,7 +86,7 @@ class Figure:
     name: str
     title: str
     caption: str
-    canvas: Canvas
+    picture: Picture
     leads: bool = False
 
 

@@ -89,14 +89,14 @@ def _save_figures(folder: Path, figures: Mapping[str, Figure]) -> None:
         if stale.name not in figures:
             stale.unlink()
     for name, figure in figures.items():
-        atomic.write_text(folder / name, figure.canvas.svg(standalone=True))
+        atomic.write_text(folder / name, figure.picture.svg)
 
 
 def _embedded(figures: Mapping[str, Figure], room: int) -> dict[str, Markup]:
     """Return the first figures that fit, by file name."""
     pictures = {}
     for name, figure in figures.items():
-        picture = figure.canvas.svg(standalone=False)
+        picture = figure.picture.svg
         room -= len(picture.encode())
         if room < 0:
             break

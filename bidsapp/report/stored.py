@@ -1,7 +1,7 @@
 """Stored results in the shapes that figures take."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +11,6 @@ from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError
 from bidsapp.derivatives.formats import UNDIRECTED, StoredTable
 from bidsapp.derivatives.store import StoredFile, StoredRun
-from bidsapp.report.figures.brain import Anatomy
-from bidsapp.report.figures.timecourses import Timeline
 from bidsapp.report.wording import short_labels
 
 if TYPE_CHECKING:
@@ -178,24 +176,6 @@ class EdgeTable:
         return ends | {name: self.at(name, edges).tolist() for name in names}
 
 
-def load_timeline(run: StoredRun, atlas: str | None, contrast: str | None = None) -> Timeline:
-    """Return a run's volumes with a contrast's design; a table of series has them per atlas."""
-    atlas = atlas if run.get("volumes", atlas=atlas) else None
-    volumes = require(run, "volumes", atlas=atlas).table()
-    timeline = Timeline(volumes.numbers("time"), volumes.numbers("kept") == 0)
-    if contrast is None:
-        return timeline
-    design = require(run, "design", atlas=atlas, contrast=contrast).table()
-    return replace(timeline, on=design.numbers("on") == 1, off=design.numbers("off") == 1)
-
-
-def shaded_timeline(run: StoredRun, atlas: str | None) -> tuple[Timeline, str]:
-    """Return the volumes under the first contrast, if any, and a sentence that names it."""
-    contrast = next(iter(formed_designs(run, atlas)), None)
-    sentence = f" The shading is contrast {contrast}." if contrast else ""
-    return load_timeline(run, atlas, contrast), sentence
-
-
 def formed_designs(run: StoredRun, atlas: str | None) -> dict[str, StoredFile]:
     """Return the design of each contrast that could be formed."""
     files = run.find("design", atlas=atlas) or run.find("design", atlas=None)
@@ -210,19 +190,11 @@ def is_cifti(file: StoredFile) -> bool:
 def load_map(file: StoredFile) -> Floats:
     """Return (grayordinates,) values, or a volume whose axes point right, forwards and up."""
     image = file.image()
-    return image.get_fdata()[0] if is_cifti(file) else _reoriented(image)[0]
+    return image.get_fdata()[0] if is_cifti(file) else reorient(image)[0]
 
 
-def load_anatomy(run: StoredRun) -> Anatomy:
-    """Return the mean image, with the analysed voxels or else its bright ones as the mask."""
-    background, affine = _reoriented(require(run, "boldmap", stat="mean").image())
-    background = np.nan_to_num(background)
-    if file := run.get("mask", desc="analysis"):
-        return Anatomy(background, affine, load_map(file) > 0)
-    return Anatomy(background, affine, background > background.mean())
-
-
-def _reoriented(image: "SpatialImage") -> tuple[Floats, Floats]:
+def reorient(image: "SpatialImage") -> tuple[Floats, Floats]:
+    """Return the data and the affine with axes that point right, forwards and up."""
     from nibabel import orientations
 
     turn = orientations.io_orientation(image.affine)

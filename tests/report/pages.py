@@ -1,9 +1,14 @@
 """Reading pages and figures as a reader would, with no code of the product's."""
 
+import base64
+import io
 import json
 import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree as ET
+
+import numpy as np
+from PIL import Image
 
 NAMES = ("</script><b>A&B", '=1+2 "x"', "<img src=x onerror=alert(1)>", "@plain")
 DRIVER, DRIVEN = NAMES[:2]
@@ -16,6 +21,7 @@ CHROMIUM_FLAGS = [
     "--disable-sync",
 ]
 SVG = "{http://www.w3.org/2000/svg}"
+XLINK = "{http://www.w3.org/1999/xlink}"
 _VOID = {"meta", "link", "img", "wbr"}
 
 # Returns what is wrong with the layout: sideways scrolling, and labels cut off or on one another.
@@ -48,7 +54,7 @@ _LAYOUT_FAULTS = """() => {
   return faults;
 }"""
 _USE_WIDE_FONT = """() => {
-  for (const part of document.querySelectorAll("body, svg")) {
+  for (const part of document.querySelectorAll("body, svg, text")) {
     part.style.fontFamily = '"DejaVu Sans", Verdana, sans-serif';
   }
 }"""
@@ -122,8 +128,21 @@ def figure(folder, pattern):
 
 def labels(svg):
     """Return (text, x, y) of each label."""
-    texts = svg.iter(f"{SVG}text")
-    return [(text.text, float(text.get("x")), float(text.get("y"))) for text in texts]
+    return [(text.text, *_place(text)) for text in svg.iter(f"{SVG}text")]
+
+
+def _place(text):
+    if text.get("x"):
+        return float(text.get("x")), float(text.get("y"))
+    return points(text.get("transform"))[0]
+
+
+def pixels(image):
+    """Decode an embedded picture as (rows, columns, RGB), the way round that it is shown."""
+    content = base64.b64decode(image.get(f"{XLINK}href").partition(",")[2])
+    across, _, _, down, *_ = map(float, re.findall(r"-?[\d.]+", image.get("transform")))
+    rows = np.array(Image.open(io.BytesIO(content)).convert("RGB"), dtype=int)
+    return rows[:: int(np.sign(down)), :: int(np.sign(across))]
 
 
 def points(path_data):

@@ -1,9 +1,6 @@
 """The pages show what was stored, the right way round."""
 
-import base64
 import shutil
-import struct
-import zlib
 
 import nibabel as nib
 import numpy as np
@@ -22,7 +19,7 @@ from tests.participant.datasets import (
     write_series,
 )
 from tests.report import pages
-from tests.report.pages import DRIVEN, DRIVER, SVG, figure, labels, section, shown_table
+from tests.report.pages import DRIVEN, DRIVER, SVG, figure, labels, pixels, section, shown_table
 
 
 def assert_same_numbers(rows, path):
@@ -71,28 +68,16 @@ def test_a_matrix_has_the_target_in_the_row(series_out):
     _, x, y = next(label for label in found if label[0] == f"{stored.iloc[1, 0]:.2f}")
     row_y = min((x, y) for text, x, y in found if text == DRIVEN)[1]
     column_x = max((y, x) for text, x, y in found if text == DRIVER)[1]
-    assert (x, y) == pytest.approx((column_x, row_y), abs=1)
-    red, _, blue = pixels(svg.find(f"{SVG}image")).transpose(2, 0, 1)
+    assert (x, y) == pytest.approx((column_x, row_y), abs=5)  # a cell is 67 wide
+    red, _, blue = pixels(svg.find(f".//{SVG}image")).transpose(2, 0, 1)
     assert np.unravel_index(np.argmax(red - blue), red.shape) == (1, 0)
-
-
-def pixels(image):
-    """Decode a PNG with a palette, as (rows, columns, RGB)."""
-    address = image.get("{http://www.w3.org/1999/xlink}href")
-    content, chunks = base64.b64decode(address.partition(",")[2])[8:], {}
-    while content:
-        (size,) = struct.unpack(">I", content[:4])
-        chunks[content[4:8]], content = content[8 : 8 + size], content[12 + size :]
-    width, height = struct.unpack(">II", chunks[b"IHDR"][:8])
-    rows = np.frombuffer(zlib.decompress(chunks[b"IDAT"]), np.uint8).reshape(height, width + 1)
-    return np.frombuffer(chunks[b"PLTE"], np.uint8).reshape(-1, 3)[rows[:, 1:]].astype(int)
 
 
 @pytest.mark.parametrize("folder", ["sub-01", "group"])
 def test_the_arrow_points_at_the_driven_region(series_out, folder):
     svg = figure(series_out / folder, "*meas-tvvar_contrast-task_desc-graph")
     names = {text: np.array(place) for text, *place in labels(svg) if text in (DRIVER, DRIVEN)}
-    *_, head, shaft = (p for p in svg.iter(f"{SVG}path") if "h0" not in p.get("d"))
+    *_, head, shaft = (path for path in svg.iter(f"{SVG}path") if path.get("clip-path"))
 
     def nearest(point):
         return min(names, key=lambda name: np.linalg.norm(names[name] - point))
@@ -132,7 +117,7 @@ def test_the_subjects_right_is_on_the_right_however_the_image_is_stored(
     svg = figure(out, "*desc-active")
     sides = {text: x for text, x, _ in labels(svg) if text in "LR"}
     assert sides["L"] < sides["R"]
-    coloured = np.ptp(pixels(svg.findall(f"{SVG}image")[3]), axis=2) > 0
+    coloured = np.ptp(pixels(svg.findall(f".//{SVG}image")[3]), axis=2) > 0
     assert np.nonzero(coloured)[1].min() > coloured.shape[1] / 2
 
 
@@ -168,7 +153,7 @@ def test_an_image_run_shows_every_part_and_saves_every_figure(image_out):
 def test_each_region_is_drawn_on_its_own_side(image_out):
     svg = figure(image_out / "sub-01", "*desc-regions")
     names = [text for text, *_ in labels(svg) if text in dataset.CENTRES]
-    from_above = dict(zip(names, svg.findall(f"{SVG}image")[1::2], strict=True))
+    from_above = dict(zip(names, svg.findall(f".//{SVG}image")[1::2], strict=True))
     for name in ("Motion", "Frontal", "Control"):
         coloured = np.ptp(pixels(from_above[name]), axis=2) > 0
         up, across = np.array(coloured.shape) / 2 - np.argwhere(coloured).mean(axis=0)
@@ -184,9 +169,8 @@ def test_many_regions_are_drawn_as_their_centres(image_bids, tmp_path):
     (tmp_path / "atlas-grid.tsv").write_text(f"name\tx\ty\tz\tradius\n{spheres}")
     options = ("--atlas", tmp_path / "atlas-grid.tsv", "--participant-label", "01")
     assert boldyn(image_bids, tmp_path / "out", "participant", *options) == 0
-    paths = figure(tmp_path, "*desc-regions").iter(f"{SVG}path")
-    dots = [path.get("d").count("h0") for path in paths if path.get("d")]
-    assert dots[-1] == 24
+    groups = figure(tmp_path, "*desc-regions").iterfind(f".//{SVG}g[@clip-path]")
+    assert sum(len(group.findall(f"{SVG}use")) for group in groups) == 3 * 24
 
 
 def test_enough_shuffles_give_a_finding_and_the_group_needs_none(tmp_path):

@@ -8,18 +8,23 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, to_rgba
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from bidsapp.core.arrays import Bools, Floats
-from bidsapp.report.drawing import colours
-from bidsapp.report.drawing.axes import colour_bar, legend
-from bidsapp.report.drawing.canvas import Box, Canvas, text_width
+from bidsapp.report.figures import colours
+from bidsapp.report.figures.layout import colour_bar, dot_key, legend, panels
+from bidsapp.report.figures.rendering import picture
 
 _SLICES = 7
 _STRIP_WIDTH = 860
-_TILES_WIDTH = 980
 _TALLEST = 250
 _MOST_PIXELS = 128
-_SIDES = ("LR", "PA", "IS")
+_SIDES = ("LR", "PA")
 _VIEWS = ("From the side", "From behind", "From above")
 
 
@@ -54,35 +59,30 @@ class Anatomy:
         return thinnest if self.mask.shape[thinnest] <= 3 else None
 
 
+@picture
 def slices(
-    anatomy: Anatomy, values: Floats, scale: colours.Scale, unit: str, *, focus: Bools
-) -> Canvas:
+    anatomy: Anatomy, values: Floats, scale: ScalarMappable, unit: str, *, focus: Bools
+) -> Figure:
     """Draw a map, transparent where NaN, on slices that favour the voxels in `focus`."""
     axis = 2 if anatomy.flat_axis is None else anatomy.flat_axis
     chosen = _choose_slices(anatomy.mask, focus, axis)
     extent = anatomy.extent
     wide, tall = np.delete(anatomy.size, axis).tolist()
     zoom = min(min(_STRIP_WIDTH / len(chosen), 370) / wide, _TALLEST / tall)
-    width, height = wide * zoom, tall * zoom
-    bar = Box(width * len(chosen) + 22, 10, 12, max(height, 130))
-    canvas = Canvas(bar.right + 76, bar.bottom + 26)
+    figure, axes = _sheet(wide * len(chosen), tall, zoom)
     greys = _grey_scale(anatomy.background[anatomy.mask])
-    palette = np.vstack([scale.palette, greys.palette])
+    middle = [(part.start + part.stop - 1) / 2 for part in extent]
     for place, index in enumerate(chosen):
         cut: tuple[slice | int, ...] = (*extent[:axis], index, *extent[axis + 1 :])
-        shown, behind = _upright(values[cut]), _upright(anatomy.background[cut])
-        # A quarter of the greys is enough behind a map, and halves the size of the picture.
-        levels = np.where(np.isnan(shown), greys.levels(behind) // 4 * 4 + 128, scale.levels(shown))
-        box = Box(8 + place * width, 10, width, height)
-        canvas.raster(box, levels, palette)
-        middle = [(part.start + part.stop - 1) / 2 for part in extent]
+        pixels = greys.to_rgba(anatomy.background[cut])
+        shown = np.isfinite(values[cut])
+        pixels[shown] = scale.to_rgba(values[cut][shown])
+        _tile(axes, pixels, (place * wide, 0), (wide, tall), axis if place == 0 else None)
         middle[axis] = index
         label = f"{'xyz'[axis]} = {anatomy.affine[axis] @ [*middle, 1]:z.0f} mm".replace("-", "−")
-        canvas.text(box.centre[0], box.bottom + 12, label, anchor="middle", size=11)
-        if place == 0:
-            _mark_sides(canvas, box, axis)
-    colour_bar(canvas, bar, scale, unit)
-    return canvas
+        axes.text((place + 0.5) * wide, -5 / zoom, label, ha="center", va="top", size=10)
+    colour_bar(axes, scale, unit)
+    return figure
 
 
 def _choose_slices(mask: Bools, focus: Bools, axis: int) -> list[int]:
@@ -97,86 +97,86 @@ def _choose_slices(mask: Bools, focus: Bools, axis: int) -> list[int]:
     ]
 
 
-def centres(anatomy: Anatomy, coordinates: Floats, usable: Bools) -> Canvas:
+@picture
+def centres(anatomy: Anatomy, coordinates: Floats, usable: Bools) -> Figure:
     """Mark region centres, (regions, 3) in mm, on the background averaged along each axis."""
     views = [0, 1, 2] if anatomy.flat_axis is None else [anatomy.flat_axis]
-    extent = anatomy.extent
     sizes = np.array([np.delete(anatomy.size, axis) for axis in views])
-    wide, tall = sizes[:, 0].sum(), sizes[:, 1].max()
+    wide, tall = 1.03 * sizes[:, 0].sum(), sizes[:, 1].max()
     zoom = min(min(_STRIP_WIDTH, 440 * len(views)) / wide, _TALLEST / tall)
-    canvas = Canvas(max(zoom * wide + 10 * len(views) + 8, 260), zoom * tall + 52)
+    figure, axes = _sheet(wide, tall, zoom)
     voxels = np.linalg.solve(anatomy.affine[:3, :3], (coordinates - anatomy.affine[:3, 3]).T).T
-    shares = (voxels + 0.5 - [part.start for part in extent]) / anatomy.mask[extent].shape
-    left = 8.0
-    for axis, size in zip(views, zoom * sizes, strict=True):
-        box = Box(left, 26, *size)
-        shadow = _upright(anatomy.background[extent].mean(axis=axis))
-        greys = _grey_scale(shadow)
-        canvas.raster(box, greys.levels(shadow), greys.palette)
-        _mark_sides(canvas, box, axis)
-        across, up = np.clip(np.delete(shares, axis, axis=1), 0, 1).T
-        x, y = box.left + across * box.width, box.bottom - up * box.height
-        canvas.dots(x, y, colours.REGION, 7)
-        canvas.dots(x[~usable], y[~usable], "#fff", 4)
-        canvas.text(box.centre[0], box.bottom + 12, _VIEWS[axis], anchor="middle", size=11)
-        left = box.right + 10
-    keys = [("dot", colours.REGION, "region centre"), ("ring", colours.REGION, "not usable")]
-    legend(canvas, 0, 13, keys[: 1 if usable.all() else 2])
-    return canvas
+    starts = [part.start for part in anatomy.extent]
+    shares = np.clip((voxels + 0.5 - starts) / anatomy.mask[anatomy.extent].shape, 0, 1)
+    left = 0.0
+    for axis, size in zip(views, sizes, strict=True):
+        _tile(axes, _shadow(anatomy, axis), (left, 0), size, axis)
+        x, y = (np.delete(shares, axis, axis=1) * size + [left, 0]).T
+        for chosen, face in ((usable, colours.REGION), (~usable, "w")):
+            axes.plot(x[chosen], y[chosen], "o", c=colours.REGION, mfc=face)
+        axes.text(left + size[0] / 2, -5 / zoom, _VIEWS[axis], ha="center", va="top", size=10)
+        left += 1.03 * size[0]
+    keys = [
+        dot_key(colours.REGION, "region centre"),
+        dot_key(colours.REGION, "not usable", filled=False),
+    ]
+    legend(axes, keys[: 1 if usable.all() else 2])
+    return figure
 
 
-def extents(anatomy: Anatomy, labels: Floats, names: Sequence[str]) -> Canvas:
+@picture
+def extents(anatomy: Anatomy, labels: Floats, names: Sequence[str]) -> Figure:
     """Draw a tile for each region, whose voxels are its number from 1, seen through the brain."""
     views = [0, 2] if anatomy.flat_axis is None else [anatomy.flat_axis]
-    extent = anatomy.extent
     sizes = np.array([np.delete(anatomy.size, axis) for axis in views])
     abreast = min(len(names), 5)
-    width = min(_TILES_WIDTH / abreast, 300)
+    width = min(960 / abreast, 300)
     zoom = min((width - 10) / sizes[:, 0].sum(), 170 / sizes[:, 1].max())
-    height = zoom * sizes[:, 1].max()
-    canvas = Canvas(width * abreast, (height + 30) * -(-len(names) // abreast))
-    ink = colours.Scale((colours.REGION, colours.REGION), 0, 1).palette[:1]
-    backdrops = []
-    for axis in views:
-        shadow = _upright(anatomy.background[extent].mean(axis=axis))
-        greys = _grey_scale(shadow)
-        backdrops.append((greys.levels(shadow) // 4 * 4, np.vstack([greys.palette, ink])))
+    wide, tall = width / zoom, sizes[:, 1].max() + 26 / zoom
+    rows = -(-len(names) // abreast)
+    figure, axes = _sheet(wide * abreast, tall * rows, zoom)
+    shadows = [_shadow(anatomy, axis) for axis in views]
     for region, name in enumerate(names):
         row, column = divmod(region, abreast)
-        left, top = column * width, 22 + row * (height + 30)
-        size = min(12, 12 * (width - 10) / text_width([name], 12.5))
-        canvas.text(left, top - 10, name, size=size)
-        canvas.rectangle(Box(left, top, zoom * sizes[:, 0].sum(), height), "#000")
-        voxels = labels[extent] == region + 1
-        for axis, (levels, palette), (wide, tall) in zip(
-            views, backdrops, zoom * sizes, strict=True
-        ):
-            inside = _upright(voxels.any(axis=axis)) > 0
-            box = Box(left, top + (height - tall) / 2, wide, tall)
-            canvas.raster(box, np.where(inside, 128, levels), palette)
-            if region == 0:
-                _mark_sides(canvas, box, axis)
-            left = box.right
-    return canvas
+        left, top = column * wide, (rows - row) * tall - 20 / zoom
+        title = axes.text(left, top + 5 / zoom, name)
+        title.set_fontsize(11 * min(1, (width - 10) / max(title.get_window_extent().width, 1)))
+        voxels = labels[anatomy.extent] == region + 1
+        for axis, shadow, size in zip(views, shadows, sizes, strict=True):
+            pixels = np.where(voxels.any(axis=axis)[..., None], to_rgba(colours.REGION), shadow)
+            _tile(axes, pixels, (left, top - size[1]), size, axis if region == 0 else None)
+            left += size[0]
+    return figure
 
 
-def _mark_sides(canvas: Canvas, box: Box, axis: int) -> None:
-    style: dict[str, Any] = {
-        "fill": "#fff",
-        "stroke": "#000",
-        "stroke_width": 2,
-        "paint_order": "stroke",
-    }
-    for x, side in zip((box.left + 9, box.right - 9), _SIDES[axis == 0], strict=True):
-        canvas.text(x, box.top + 10, side, anchor="middle", size=11, **style)
+def _sheet(wide: float, tall: float, zoom: float) -> tuple[Figure, Axes]:
+    """Return one bare panel in mm, at `zoom` pixels to the mm; a panel for each tile is slow."""
+    figure, (axes,) = panels(wide * zoom, tall * zoom)
+    axes.set(xlim=(0, wide), ylim=(0, tall), xticks=[], yticks=[], frame_on=False)
+    return figure, axes
 
 
-def _upright(plane: Floats) -> Floats:
-    """Turn a plane into rows from the top, thinned if it is finer than a figure can show."""
-    every = max(1, max(plane.shape) // _MOST_PIXELS)
-    return np.asarray(plane[::every, ::every].T[::-1], dtype=float)
+def _tile(
+    axes: Axes, pixels: Floats, corner: tuple[float, float], size: ArrayLike, axis: int | None
+) -> None:
+    """Show (across, up, RGBA) pixels; name the sides, if the `axis` of the view is given."""
+    (left, bottom), (right, top) = corner, np.add(corner, size)
+    every = max(1, max(pixels.shape) // _MOST_PIXELS)
+    rows = pixels[::every, ::every].swapaxes(0, 1)[::-1]
+    axes.imshow(rows, aspect="auto", extent=(left, right, bottom, top))
+    if axis is not None:
+        for x, shift, side in zip((left, right), (9, -9), _SIDES[axis == 0], strict=True):
+            offset: dict[str, Any] = {"xytext": (shift, -14), "textcoords": "offset points"}
+            axes.annotate(side, (x, top), color="w", ha="center", annotation_clip=False, **offset)
 
 
-def _grey_scale(values: Floats) -> colours.Scale:
+def _shadow(anatomy: Anatomy, axis: int) -> Floats:
+    shadow = anatomy.background[anatomy.extent].mean(axis=axis)
+    return _grey_scale(shadow).to_rgba(shadow)
+
+
+def _grey_scale(values: Floats) -> ScalarMappable:
     low, high = np.percentile(values, [0, 99]) if values.size else (0, 1)
-    return colours.Scale(colours.GREYS, min(low, 0), 1.35 * high)
+    # A few greys are enough behind a map, and halve the size of the picture.
+    greys = colormaps["gray"].resampled(32).with_extremes(bad="k")
+    return ScalarMappable(Normalize(min(low, 0), 1.35 * high), greys)

@@ -4,23 +4,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from bidsapp.core.arrays import Bools, Floats
-from bidsapp.report.drawing import colours
-from bidsapp.report.drawing.axes import (
-    Axes,
-    Key,
-    Limits,
+from bidsapp.core.arrays import Bools, Floats, Ints
+from bidsapp.report.content import Picture
+from bidsapp.report.figures import colours
+from bidsapp.report.figures.layout import (
     colour_bar,
+    fit_title,
     legend,
-    limits,
-    row_labels,
-    stretches,
+    name_rows,
+    panels,
+    patch_key,
 )
-from bidsapp.report.drawing.canvas import Box, Canvas, text_width
+from bidsapp.report.figures.rendering import picture
 
 BAND_SDS = 1.96
-_WIDTH = 960
+_WIDTH = 860
 _TIME = "Time (s)"
 _MOST_LINES = 16
 _MOST_CARPET_LABELS = 40
@@ -65,67 +67,75 @@ class Timeline:
                 (~(self.on | self.off), colours.NEITHER, "neither"),
             ]
         return [
-            Shade(label, colour, self.edges[stretches(flags)].tolist(), flags is self.skipped)
+            Shade(label, colour, self.edges[_stretches(flags)].tolist(), flags is self.skipped)
             for flags, colour, label in kinds
             if flags.any()
         ]
 
-    def axes(self, canvas: Canvas, box: Box, y_limits: Limits) -> Axes:
-        """Return framed axes over time, with the shading behind them."""
-        axes = Axes(canvas, box, (self.edges[0], self.edges[-1]), y_limits)
-        for shade in self.shading():
-            height = 4 if shade.foot else box.height
-            path = "".join(
-                f"M{start:.1f} {box.bottom:.1f}H{end:.1f}v{-height:.1f}H{start:.1f}z"
-                for start, end in axes.x(shade.spans)
+    def shade(self, axes: Axes) -> list[Artist]:
+        """Lay a panel out over time, with the shading behind it; return the legend's entries."""
+        axes.set_xlim(self.edges[0], self.edges[-1])
+        shades = self.shading()
+        for shade in shades:
+            axes.broken_barh(
+                [(start, end - start) for start, end in shade.spans],
+                (0, 4 / axes.bbox.height if shade.foot else 1),
+                facecolor=shade.colour,
+                transform=axes.get_xaxis_transform(),
+                zorder=0,
             )
-            canvas.add("path", d=path, fill=shade.colour)
-        axes.frame()
-        return axes
-
-    def keys(self) -> list[Key]:
-        """Return the legend of the shading."""
-        return [("patch", shade.colour, shade.label) for shade in self.shading()]
+        axes.ignore_existing_data_limits = True
+        return [patch_key(shade.colour, shade.label) for shade in shades]
 
 
-def motion(timeline: Timeline, displacement: Floats, threshold: float | None) -> Canvas:
+def _stretches(flags: Bools) -> Ints:
+    """Return (stretches, 2): the start and the exclusive end of each run of True."""
+    return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
+
+
+@picture
+def motion(timeline: Timeline, displacement: Floats, threshold: float | None) -> Figure:
     """Draw framewise displacement in mm, (volumes,), and the censored volumes."""
     measured = bool(np.isfinite(displacement).any())
-    box = Box(70, 30, _WIDTH - 90, 110 if measured else 24)
-    canvas = Canvas(_WIDTH, box.bottom + 44)
-    axes = timeline.axes(canvas, box, (0, limits(displacement, 0, threshold or 0.2)[1]))
-    keys = timeline.keys()
+    figure, (axes,) = panels(_WIDTH, 110 if measured else 24)
+    keys = timeline.shade(axes)
     if measured:
-        axes.line(timeline.time, displacement, colours.BLUE, stroke_width=1.3)
-        axes.y_axis("Displacement (mm)")
-        keys.append(("line", colours.BLUE, "framewise displacement"))
+        label = "framewise displacement"
+        keys += axes.plot(timeline.time, displacement, c=colours.BLUE, lw=1.3, label=label)
+        top = 1.06 * np.nanmax(displacement, initial=threshold or 0.2)
+        axes.set(ylabel="Displacement (mm)", ylim=(0, top))
+    else:
+        axes.set_yticks([])
     if measured and threshold:
-        axes.level(threshold, colours.VERMILION, stroke_dasharray="4 4")
-        keys.append(("dashed", colours.VERMILION, f"threshold, {threshold:g} mm"))
-    axes.x_axis(_TIME)
-    legend(canvas, box.left, 14, keys)
-    return canvas
+        label = f"threshold, {threshold:g} mm"
+        keys.append(axes.axhline(threshold, c=colours.VERMILION, lw=1, ls="--", label=label))
+    axes.set_xlabel(_TIME)
+    legend(axes, keys)
+    return figure
 
 
-def regional_series(timeline: Timeline, series: Floats, labels: Sequence[str]) -> Canvas:
+def regional_series(timeline: Timeline, series: Floats, labels: Sequence[str]) -> Picture:
     """Draw z-scored (volumes, regions) series: as lines, or as a carpet if there are many."""
     if len(labels) <= _MOST_LINES:
         return stacked(timeline, [(series, colours.INK, "")], labels, "Signal (SD)", row_height=52)
-    every = -(-len(labels) // _MOST_CARPET_LABELS)
-    left = text_width(labels[::every], 10) + 16
-    strip = Box(left, 28, _WIDTH - left - 90, 16)
-    box = Box(left, strip.bottom + 4, strip.width, min(12 * len(labels), 440))
-    canvas = Canvas(_WIDTH, box.bottom + 44)
-    span = timeline.axes(canvas, strip, (0, 1)).x_limits
-    scale = colours.Scale(colours.DIVERGING, -3, 3)
-    canvas.raster(box, scale.levels(series.T), scale.palette)
-    row_labels(canvas, box, labels, 10, every)
-    Axes(canvas, box, span, (0, 1)).x_axis(_TIME)
-    colour_bar(canvas, Box(box.right + 14, box.top, 12, 180), scale, "Signal (SD)")
-    legend(canvas, left, 14, timeline.keys())
-    return canvas
+    return _carpet(timeline, series, labels)
 
 
+@picture
+def _carpet(timeline: Timeline, series: Floats, labels: Sequence[str]) -> Figure:
+    height = min(12 * len(labels), 440)
+    figure, (axes,) = panels(_WIDTH - 180, height)
+    extent = (timeline.edges[0], timeline.edges[-1], len(labels) - 0.5, -0.5)
+    shown = axes.imshow(series.T, colours.DIVERGING, vmin=-3, vmax=3, aspect="auto", extent=extent)
+    name_rows(axes, labels, 9, -(-len(labels) // _MOST_CARPET_LABELS))
+    axes.set_xlabel(_TIME)
+    strip = axes.inset_axes((0, 1 + 4 / height, 1, 16 / height), xticks=[], yticks=[])
+    legend(strip, timeline.shade(strip))
+    colour_bar(axes, shown, "Signal (SD)")
+    return figure
+
+
+@picture
 def stacked(
     timeline: Timeline,
     curves: Sequence[tuple[Floats, str, str]],
@@ -133,25 +143,22 @@ def stacked(
     unit: str,
     *,
     row_height: float,
-) -> Canvas:
+) -> Figure:
     """Draw a row per region on one scale; a curve is (volumes, regions), a colour and a name."""
-    right = text_width(labels) + 18
-    box = Box(70, 30, _WIDTH - 70 - right, row_height * len(labels))
-    canvas = Canvas(_WIDTH, box.bottom + 44)
-    timeline.axes(canvas, box, (0, 1)).x_axis(_TIME)
-    span = limits(*(values for values, _, _ in curves), margin=0.1)
-    for region, label in enumerate(labels):
-        row = box._replace(top=box.top + region * row_height, height=row_height)
-        axes = Axes(canvas, row, (timeline.edges[0], timeline.edges[-1]), span)
-        axes.level(0)
-        for order, (values, colour, _) in enumerate(curves):
-            axes.line(timeline.time, values[:, region], colour, stroke_width=1 + 0.7 * order)
-        axes.y_axis(stacked=True)
-        canvas.text(box.right + 8, row.centre[1], label)
-    canvas.text(12, box.centre[1], unit, anchor="middle", angle=-90)
-    keys = [("line", colour, name) for _, colour, name in curves if name]
-    legend(canvas, box.left, 14, [*keys, *timeline.keys()])
-    return canvas
+    figure, (axes,) = panels(_WIDTH - 90, row_height * len(labels))
+    keys = timeline.shade(axes)
+    reach = 1.1 * max(np.nanmax(np.abs(values), initial=0) for values, _, _ in curves) or 1
+    zeros = -2 * reach * np.arange(len(labels))
+    axes.hlines(zeros, *axes.get_xlim(), colours.RULE, lw=0.8)
+    for order, (values, colour, name) in enumerate(curves):
+        lines = axes.plot(timeline.time, values + zeros, c=colour, lw=1 + 0.7 * order, label=name)
+        keys[order:order] = lines[:1] if name else []
+    for zero, label in zip(zeros, labels, strict=True):
+        axes.text(1.01, zero, label, transform=axes.get_yaxis_transform(), va="center")
+    step = float(f"{0.65 * reach:.1g}")
+    axes.set(xlabel=_TIME, ylabel=unit, yticks=(-step, 0, step), ylim=(zeros[-1] - reach, reach))
+    legend(axes, keys)
+    return figure
 
 
 @dataclass(frozen=True)
@@ -164,28 +171,25 @@ class Trajectory:
     window: Floats | None
 
 
-def trajectories(timeline: Timeline, edges: Sequence[Trajectory], unit: str, note: str) -> Canvas:
+@picture
+def trajectories(timeline: Timeline, edges: Sequence[Trajectory], unit: str, note: str) -> Figure:
     """Draw edges with their bands, two abreast; `note` says how to read their titles."""
-    rows = -(-len(edges) // 2)
-    canvas = Canvas(_WIDTH, 52 + 148 * rows + 14)
-    for place, edge in enumerate(edges):
-        row, column = divmod(place, 2)
-        box = Box(70 + 460 * column, 52 + 148 * row, 410, 102)
-        low, high = edge.mean - BAND_SDS * edge.sd, edge.mean + BAND_SDS * edge.sd
-        window = np.full_like(low, np.nan) if edge.window is None else edge.window
-        axes = timeline.axes(canvas, box, limits(low, high, window, 0, margin=0.12))
-        axes.band(timeline.time, low, high, colours.BAND, 0.8)
-        axes.level(0, colours.MUTED, stroke_width=0.6)
-        axes.line(timeline.time, window, colours.MUTED, stroke_dasharray="2 3")
-        axes.line(timeline.time, edge.mean, colours.BLUE, stroke_width=1.8)
-        size = min(12, 12 * box.width / text_width([edge.title]))
-        canvas.text(box.left, box.top - 10, edge.title, size=size)
-        axes.x_axis(_TIME if place >= len(edges) - 2 else "")
-        axes.y_axis()
-    canvas.text(12, 29 + 74 * rows, unit, anchor="middle", angle=-90)
-    keys = [("line", colours.BLUE, f"mean ± {BAND_SDS} SD")]
-    if edges[0].window is not None:
-        keys.append(("dashed", colours.MUTED, "sliding window"))
-    legend(canvas, 70, 14, [*keys, *timeline.keys()])
-    canvas.text(_WIDTH - 20, 14, note, anchor="end", size=11, fill=colours.MUTED)
-    return canvas
+    figure, found = panels(405, 102, count=len(edges), abreast=2, gap=(55, 50))
+    for axes, edge in zip(found, edges, strict=True):
+        shades = timeline.shade(axes)
+        band = edge.mean - BAND_SDS * edge.sd, edge.mean + BAND_SDS * edge.sd
+        axes.fill_between(timeline.time, *band, fc=colours.BAND, alpha=0.8)
+        axes.plot(timeline.edges[[0, -1]], (0, 0), c=colours.MUTED, lw=0.6)
+        label = f"mean ± {BAND_SDS} SD"
+        keys = axes.plot(timeline.time, edge.mean, c=colours.BLUE, lw=1.8, label=label, zorder=3)
+        if edge.window is not None:
+            label = "sliding window"
+            keys += axes.plot(timeline.time, edge.window, ":", c=colours.MUTED, lw=1, label=label)
+        axes.margins(y=0.12)
+        fit_title(axes, edge.title)
+    for axes in found[-2:]:
+        axes.set_xlabel(_TIME)
+    figure.text(-48 / figure.bbox.width, 0.5, unit, rotation=90, ha="right", va="center")
+    figure.text(0, 1 + 46 / figure.bbox.height, note, size=10, color=colours.MUTED)
+    legend(found[0], [*keys, *shades], above=26)
+    return figure

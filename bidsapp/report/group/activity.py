@@ -7,7 +7,7 @@ import numpy as np
 
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report.content import Blocks, Figure, Finding, Section, build_section
-from bidsapp.report.drawing import colours
+from bidsapp.report.figures import colours
 from bidsapp.report.group.tests import GroupTest, sections_by_term
 from bidsapp.report.sections.maps import Maps, limit_notes, surface_note
 from bidsapp.report.wording import counted, passing
@@ -81,12 +81,12 @@ def _voxel_test(maps: Maps, test: GroupTest) -> Blocks:
     if passed.any():
         stat = "F" if test.kind == "omnibus" else "t"
         values = maps.values(stat, contrast, test.term)
-        anchors = colours.HEAT if np.all(values[passed] > 0) else colours.DIVERGING
+        palette = colours.HEAT if np.all(values[passed] > 0) else colours.DIVERGING
         null = facts["Test"]["Null"]
         against = f" It tests whether the mean activity score z exceeds {null:g}." if null else ""
         yield Figure(
             f"{f'contrast-{contrast}_' if contrast else ''}stat-{stat}_desc-map{test.tag}",
             test.title(", ".join(filter(None, (topic, scope)))),
             f"The {stat} statistic across subjects, where {test.rule}.{against}",
-            maps.draw(values, passed, anchors, f"{stat} statistic"),
+            maps.draw(values, passed, palette, f"{stat} statistic"),
         )

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from matplotlib.colors import Colormap
 
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.derivatives.store import StoredFile, StoredRun
-from bidsapp.report import stored
-from bidsapp.report.content import Blocks, Limit, Note
-from bidsapp.report.drawing import colours
-from bidsapp.report.drawing.canvas import Canvas
-from bidsapp.report.figures import brain, charts
+from bidsapp.report import backdrops, stored
+from bidsapp.report.content import Blocks, Limit, Note, Picture
+from bidsapp.report.figures import brain, charts, colours
 
 
 @dataclass(frozen=True)
@@ -42,24 +41,24 @@ class Maps:
 
     @cached_property
     def _anatomy(self) -> brain.Anatomy:
-        return stored.load_anatomy(self.run)
+        return backdrops.load_anatomy(self.run)
 
     def values(self, stat: str, contrast: str | None = None, desc: str | None = None) -> Floats:
         """Read one map."""
         file = stored.require(self.run, "statmap", stat=stat, contrast=contrast, desc=desc)
         return stored.load_map(file)
 
-    def draw(self, values: Floats, shown: Bools, anchors: tuple[str, ...], unit: str) -> Canvas:
+    def draw(self, values: Floats, shown: Bools, palette: Colormap, unit: str) -> Picture:
         """Draw a map where `shown`: on slices, or by brain structure for grayordinates."""
         if stored.is_cifti(self.mask_file):
             return self._by_structure(values, shown, unit)
-        scale = colours.covering_scale(anchors, values[shown])
+        scale = colours.covering_scale(palette, values[shown])
         focus = self.active if np.array_equal(shown, self.analysed) else shown
         return brain.slices(
             self._anatomy, np.where(shown, values, np.nan), scale, unit, focus=focus
         )
 
-    def _by_structure(self, values: Floats, shown: Bools, unit: str) -> Canvas:
+    def _by_structure(self, values: Floats, shown: Bools, unit: str) -> Picture:
         structures = self.mask_file.image().header.get_axis(1).name
         labels, quantiles = [], []
         for name in dict.fromkeys(structures[self.analysed]):

@@ -57,18 +57,18 @@ def matrix_figure(
     per: str = "",
 ) -> Figure:
     """Return a labelled heat map in the network's units, with `per` after them."""
-    if (np.abs(values) > networks.matrix_scale(values).high).any():
+    if (np.abs(values) > networks.matrix_scale(values).get_clim()[1]).any():
         caption += " The diagonal exceeds the colour scale."
     if np.isnan(values).any():
         caption += " Grey is n/a."
-    canvas = networks.heat_map(
+    picture = networks.heat_map(
         values,
         network.labels,
         UNITS[network.measure] + per,
         directed=network.directed,
         marked=marked,
     )
-    return Figure(name, title, caption, canvas, leads=network.measure not in BASELINES)
+    return Figure(name, title, caption, picture, leads=network.measure not in BASELINES)
 
 
 def graph_figures(
@@ -80,10 +80,10 @@ def graph_figures(
         return []
     if len(between) > MOST_ARROWS:
         caption += f" The first {MOST_ARROWS} of {len(between):,} are drawn."
-    canvas = networks.graph(
+    picture = networks.graph(
         values, between[:MOST_ARROWS], network.labels, directed=network.directed
     )
-    return [Figure(name, title, caption, canvas)]
+    return [Figure(name, title, caption, picture)]
 
 
 def effects_figure(

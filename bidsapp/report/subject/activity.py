@@ -16,8 +16,7 @@ from bidsapp.report.content import (
     build_section,
     first_rows,
 )
-from bidsapp.report.drawing import colours
-from bidsapp.report.figures import charts
+from bidsapp.report.figures import charts, colours
 from bidsapp.report.sections.maps import Maps, limit_notes, surface_note
 from bidsapp.report.wording import counted, listed, passing
 

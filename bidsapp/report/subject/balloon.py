@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bidsapp.derivatives.formats import MISSING, StoredTable
-from bidsapp.report import stored
+from bidsapp.report import backdrops
 from bidsapp.report.content import (
     Blocks,
     Cell,
@@ -17,8 +17,7 @@ from bidsapp.report.content import (
     Table,
     build_section,
 )
-from bidsapp.report.drawing import colours
-from bidsapp.report.figures import charts, timecourses
+from bidsapp.report.figures import charts, colours, timecourses
 from bidsapp.report.figures.timecourses import BAND_SDS
 from bidsapp.report.sections import matrices
 from bidsapp.report.stored import Network
@@ -133,7 +132,7 @@ def _series(network: Network, description: str) -> np.ndarray:
 
 
 def _fit(network: Network) -> Blocks:
-    timeline, shading = stored.shaded_timeline(network.run, network.atlas)
+    timeline, shading = backdrops.shaded_timeline(network.run, network.atlas)
     unit = network.file("timeseries", desc="observed").sidecar["Units"]
     curves = [
         (_series(network, "observed"), colours.MUTED, "observed"),
@@ -150,7 +149,7 @@ def _fit(network: Network) -> Blocks:
 
 
 def _neuronal(network: Network) -> Blocks:
-    timeline, shading = stored.shaded_timeline(network.run, network.atlas)
+    timeline, shading = backdrops.shaded_timeline(network.run, network.atlas)
     lead = " It is delayed like the BOLD signal, so activity leads it." if shading else ""
     curves = [(_series(network, "neuronal"), colours.BLUE, "")]
     yield Figure(

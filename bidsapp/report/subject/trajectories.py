@@ -6,9 +6,8 @@ import numpy as np
 
 from bidsapp.core.arrays import Floats
 from bidsapp.derivatives.store import StoredFile
-from bidsapp.report import packing, stored
-from bidsapp.report.content import MOST_ROWS, Blocks, Figure, Picker
-from bidsapp.report.drawing.canvas import Canvas
+from bidsapp.report import backdrops, packing, stored
+from bidsapp.report.content import MOST_ROWS, Blocks, Figure, Picker, Picture
 from bidsapp.report.figures import timecourses
 from bidsapp.report.stored import Edge
 from bidsapp.report.subject.dynamic import DynamicNetwork, changing
@@ -59,11 +58,11 @@ def _varying(network: DynamicNetwork) -> list[Edge]:
 def _timeline(network: DynamicNetwork, contrast: str | None) -> timecourses.Timeline:
     with network.file("relmat", desc="dynamic").trajectory() as file:
         predicted = ~file["valid"][:]
-    timeline = stored.load_timeline(network.run, network.atlas, contrast)
+    timeline = backdrops.load_timeline(network.run, network.atlas, contrast)
     return replace(timeline, skipped=predicted, skipped_label="only predicted")
 
 
-def _draw(network: DynamicNetwork, contrast: str | None, titles: dict[Edge, str]) -> Canvas:
+def _draw(network: DynamicNetwork, contrast: str | None, titles: dict[Edge, str]) -> Picture:
     def read(file: StoredFile, name: str) -> list[Floats]:
         with file.trajectory() as data:
             return [data[name][:, target, source] for target, source in titles]

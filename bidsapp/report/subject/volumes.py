@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidsapp.derivatives.store import StoredFile, StoredRun
-from bidsapp.report import stored
+from bidsapp.report import backdrops, stored
 from bidsapp.report.content import Blocks, Figure, Note, Section, Table, build_section
 from bidsapp.report.figures import brain, timecourses
 from bidsapp.report.wording import contrast_words, counted, listed, number, short_labels
@@ -43,7 +43,7 @@ def _timing(run: StoredRun) -> Blocks:
 def _motion(run: StoredRun) -> Blocks:
     for file in run.find("volumes"):
         atlas = file.entities.get("atlas")
-        timeline, shading = stored.shaded_timeline(run, atlas)
+        timeline, shading = backdrops.shaded_timeline(run, atlas)
         displacement = file.table().numbers("framewise_displacement")
         measured = np.isfinite(displacement).any()
         if not measured:
@@ -79,23 +79,23 @@ def _places(atlas: _Atlas) -> Blocks:
     if not mean or stored.is_cifti(mean):
         yield Note("The input gives these regions no place in a volume, so no brain is drawn.")
         return
-    table, anatomy = atlas.regions.table(), stored.load_anatomy(atlas.run)
+    table, anatomy = atlas.regions.table(), backdrops.load_anatomy(atlas.run)
     if len(table) <= _MOST_TILES:
         files = atlas.run.find("dseg", atlas=atlas.label)
         (labels,) = (stored.load_map(file) for file in files if file.extension != ".tsv")
         what = "The voxels of each region"
-        canvas = brain.extents(anatomy, labels, short_labels(table.text("name")))
+        picture = brain.extents(anatomy, labels, short_labels(table.text("name")))
     else:
         coordinates = np.column_stack([table.numbers(axis) for axis in "xyz"])
         what = "Centres of the regions"
-        canvas = brain.centres(anatomy, coordinates, table.numbers("usable") == 1)
+        picture = brain.centres(anatomy, coordinates, table.numbers("usable") == 1)
     caption = f"{what}, seen through the run's mean image."
-    yield Figure(f"atlas-{atlas.label}_desc-regions", "Regions on the brain", caption, canvas)
+    yield Figure(f"atlas-{atlas.label}_desc-regions", "Regions on the brain", caption, picture)
 
 
 def _series(atlas: _Atlas) -> Blocks:
     table = stored.require(atlas.run, "timeseries", atlas=atlas.label, stat="mean").table()
-    timeline, shading = stored.shaded_timeline(atlas.run, atlas.label)
+    timeline, shading = backdrops.shaded_timeline(atlas.run, atlas.label)
     yield Figure(
         f"atlas-{atlas.label}_desc-series",
         "Regional series",

@@ -1,1 +1,0 @@
-"""SVG drawing. A figure costs milliseconds, needs no font cache, and keeps names as text."""
