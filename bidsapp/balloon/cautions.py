@@ -8,6 +8,7 @@ import numpy as np
 from bidsapp.balloon.model.network import describe
 from bidsapp.balloon.warmstart.identifiability import TimeScaleProfile
 from bidsapp.balloon.warmstart.scoring import Point, Problem
+from bidsapp.core.text import abridge
 
 _LISTED = 8
 _STRONG = 3.0  # nats
@@ -76,5 +77,4 @@ def identifiability_cautions(
         if doubts[position]
     ]
     if unsure:
-        more = f", and {len(unsure) - _LISTED} more" if len(unsure) > _LISTED else ""
-        yield f"The data cannot pin down: {', '.join(unsure[:_LISTED])}{more}."
+        yield f"The data cannot pin down: {abridge(unsure, _LISTED)}."

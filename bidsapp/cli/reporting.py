@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bidsapp import report
+from bidsapp.core.names import split_entities
 from bidsapp.core.outcome import Outcome
 from bidsapp.derivatives.atomic import locked
-from bidsapp.derivatives.names import split_entities
 
 
 def outdated_subjects(

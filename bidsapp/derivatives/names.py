@@ -3,31 +3,11 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from bidsapp.core.names import join_entities, split_entities, split_name  # noqa: F401
+
 # Entities that describe a result, not the acquisition it came from.
 RESULT_ENTITIES = frozenset({"atlas", "seg", "scale", "meas", "stat", "contrast", "desc"})
 _AFTER_ATLAS = ("res", "den", "label")
-
-
-def split_name(name: str) -> tuple[dict[str, str], str, str]:
-    """Split a file name into entities, suffix and extension.
-
-    >>> split_name("sub-01_stat-snr_statmap.nii.gz")
-    ({'sub': '01', 'stat': 'snr'}, 'statmap', '.nii.gz')
-    """
-    stem, dot, extension = name.partition(".")
-    *pairs, suffix = stem.split("_")
-    entities = {key: value for key, _, value in (pair.partition("-") for pair in pairs)}
-    return entities, suffix, dot + extension
-
-
-def split_entities(text: str) -> dict[str, str]:
-    """Undo `join_entities`."""
-    return split_name(f"{text}_suffix")[0]
-
-
-def join_entities(entities: Mapping[str, str]) -> str:
-    """Spell entities as in a file name, in the order given."""
-    return "_".join(f"{key}-{value}" for key, value in entities.items())
 
 
 def source_entities(entities: Mapping[str, str]) -> dict[str, str]:

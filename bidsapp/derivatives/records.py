@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from bidsapp.core.errors import DataError
+from bidsapp.core.names import join_entities, split_name
 from bidsapp.derivatives.atomic import write_bytes
 from bidsapp.derivatives.formats import FORMAT_VERSION, damaged, encode_json, read_json
-from bidsapp.derivatives.names import join_entities, run_folder, split_name
+from bidsapp.derivatives.names import run_folder
 
 _ENDING = "_record.json"
 

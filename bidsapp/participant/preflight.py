@@ -9,9 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from bidsapp.core.errors import BoldynError, UsageError
+from bidsapp.core.names import join_entities
 from bidsapp.core.settings import ACTIVITY_ATLAS, Settings
-from bidsapp.core.text import printable
-from bidsapp.derivatives.names import join_entities, source_entities
+from bidsapp.core.text import abridge, printable
+from bidsapp.derivatives.names import source_entities
 from bidsapp.derivatives.store import StoredRun, stored_runs, stored_subjects
 from bidsapp.inputs.atlases import atlas_label, check_atlas, pick_regions
 from bidsapp.inputs.bids.discovery import find_runs
@@ -19,7 +20,6 @@ from bidsapp.inputs.bids.runs import Discovery, Run
 from bidsapp.inputs.bids.timing import load_timing
 from bidsapp.inputs.tables.confounds import parse_denoise
 from bidsapp.inputs.tables.events import load_events
-from bidsapp.inputs.tables.reader import abridge
 from bidsapp.inputs.tables.series import load_series, series_label
 from bidsapp.participant import plan
 from bidsapp.signals.events import BASELINE_CONDITIONS

@@ -9,8 +9,9 @@ import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import TooLittleDataError
+from bidsapp.core.names import join_entities
 from bidsapp.core.settings import Settings
-from bidsapp.derivatives.names import join_entities, source_entities
+from bidsapp.derivatives.names import source_entities
 from bidsapp.inputs.atlases import pick_regions
 from bidsapp.inputs.bids.runs import Run, Timing
 from bidsapp.inputs.bids.timing import load_timing

@@ -5,8 +5,9 @@ import re
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
+from bidsapp.core.names import join_entities
+from bidsapp.core.text import abridge
 from bidsapp.derivatives.formats import MISSING
-from bidsapp.derivatives.names import join_entities
 
 ALPHA = 0.05
 """The level at which a corrected p-value is called a finding."""
@@ -41,9 +42,7 @@ def listed(items: Iterable[str], most: int | None = None) -> str:
     ('a, b and c', 'a, b and 2 more')
     """
     names = list(items)
-    if most is not None and len(names) > most:
-        names = [*names[:most], f"{len(names) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return abridge(names, most, last=" and ") if names else ""
 
 
 def spread(values: Iterable[float]) -> str:

@@ -9,8 +9,9 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from bidsapp.core.arrays import Floats, Ints
+from bidsapp.core.text import abridge
 from bidsapp.inputs.images.grids import Grid
-from bidsapp.inputs.tables.reader import Table, abridge
+from bidsapp.inputs.tables.reader import Table
 
 _NAME_COLUMNS = ("name", "label", "region", "roi", "label_name", "region_name", "roi_name")
 
@@ -29,7 +30,7 @@ class Regions(Protocol):
     run_kind: ClassVar[str]
 
     def place(self, grid: Grid) -> Placement:
-        """Find the regions among the analysed voxels, or raise UnusableValueError with the reason."""
+        """Find the regions among the analysed voxels, or raise `UnusableValueError`."""
 
 
 @dataclass(frozen=True, eq=False)

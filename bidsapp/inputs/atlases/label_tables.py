@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bidsapp.core.errors import DataError
+from bidsapp.core.text import abridge
 from bidsapp.inputs.atlases.base import name_column
-from bidsapp.inputs.tables.reader import Table, abridge, read_table
+from bidsapp.inputs.tables.reader import Table, read_table
 
 _INDEX_COLUMNS = ("index", "id", "value", "label_id", "number", "label")
 _BACKGROUND = re.compile(

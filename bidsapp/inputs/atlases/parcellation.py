@@ -8,10 +8,10 @@ import numpy as np
 
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.errors import DataError, UnusableValueError, UsageError
+from bidsapp.core.text import abridge
 from bidsapp.inputs.atlases.base import Atlas
 from bidsapp.inputs.atlases.labels import VolumeLabels
 from bidsapp.inputs.images.grids import Grid, VolumeGrid, Voxels
-from bidsapp.inputs.tables.reader import abridge
 
 MIN_COVERAGE = 0.5
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bidsapp.core.errors import NoMatchError
+from bidsapp.core.text import abridge
 from bidsapp.inputs.bids.choice import (
     Content,
     choose_sources,
@@ -27,7 +28,6 @@ from bidsapp.inputs.bids.entities import (
 from bidsapp.inputs.bids.filters import RAW_SPACE, Filter, build_filters, labels
 from bidsapp.inputs.bids.pairing import pair_run, with_source_entities
 from bidsapp.inputs.bids.runs import Discovery, Run, Selection
-from bidsapp.inputs.tables.reader import abridge
 
 _VERSION_KEYS = (*ECHO_KEYS, *GRID_KEYS, "stat", "desc")
 _CONTENTS = {

@@ -7,9 +7,11 @@ repeat the source's entities as they are spelled.
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Literal
+
+from bidsapp.core.names import join_entities, split_name
 
 Identity = frozenset[tuple[str, str]]
 
@@ -22,8 +24,7 @@ GRID_KEYS = ("space", "cohort", "res", "den")
 _VERSION_KEYS = frozenset(
     {*ATLAS_KEYS, *ECHO_KEYS, *GRID_KEYS, "desc", "hemi", "label", "meas", "stat", "variant"}
 )
-_INDEX_KEYS = frozenset({"run", "echo", "res", "cohort", "chunk"})
-_PAIR = re.compile(r"([a-zA-Z0-9]+)-(.+)")
+_KEY = re.compile(r"[a-zA-Z0-9]+")
 # Before version 1.2, fMRIPrep appended to the raw name: ..._bold_space-T1w_preproc.nii.gz.
 _OLD_SUFFIXES = {
     "preproc": ("bold", "preproc"),
@@ -75,21 +76,16 @@ def parse_name(path: Path) -> BidsFile | None:
     >>> file.entities, file.suffix, file.extension
     ({'sub': '01', 'task': 'rest', 'run': '02'}, 'bold', '.nii.gz')
     """
-    *parts, ending = path.name.split("_")
-    suffix, dot, extension = ending.partition(".")
-    if not (suffix.isalnum() and extension):
+    entities, suffix, extension = split_name(path.name)
+    repeated = len(entities) != path.name.count("_")
+    if entities.get("bold") == "" and suffix in _OLD_SUFFIXES:
+        del entities["bold"]
+        suffix, desc = _OLD_SUFFIXES[suffix]
+        entities["desc"] = entities.pop("variant", desc)
+    paired = all(_KEY.fullmatch(key) and value for key, value in entities.items())
+    if repeated or not (paired and suffix.isalnum() and extension[1:]):
         return None
-    implied = {}
-    if "bold" in parts and suffix in _OLD_SUFFIXES:
-        parts.remove("bold")
-        suffix, implied["desc"] = _OLD_SUFFIXES[suffix]
-    matches = [_PAIR.fullmatch(part) for part in parts]
-    entities = {match[1]: match[2] for match in matches if match}
-    if len(entities) != len(parts):
-        return None
-    if implied:
-        entities["desc"] = entities.pop("variant", implied["desc"])
-    return BidsFile(path, entities, suffix, (dot + extension).lower())
+    return BidsFile(path, entities, suffix, extension.lower())
 
 
 def canonical(key: str, value: str) -> str:
@@ -98,7 +94,16 @@ def canonical(key: str, value: str) -> str:
     >>> canonical("run", "01"), canonical("sub", "01")
     ('1', '01')
     """
-    return (value.lstrip("0") or "0") if key in _INDEX_KEYS and value.isdecimal() else value
+    return (value.lstrip("0") or "0") if value.isdecimal() and key in _load_index_keys() else value
+
+
+@cache
+def _load_index_keys() -> frozenset[str]:
+    """Return the entities that count, by the BIDS schema, and two that TemplateFlow pads freely."""
+    from bidsschematools.schema import load_schema
+
+    entities = load_schema().objects.entities.values()
+    return frozenset({"res", "cohort", *(e.name for e in entities if e.format == "index")})
 
 
 def natural_order(text: str) -> tuple[list[str | int], str]:
@@ -108,8 +113,10 @@ def natural_order(text: str) -> tuple[list[str | int], str]:
 
 def describe(entities: Mapping[str, str], keys: tuple[str, ...] | None = None) -> str:
     """Spell the entities with these keys as in a name; by default, those of the acquisition."""
-    return "_".join(
-        f"{key}-{value}"
-        for key, value in entities.items()
-        if (key not in _VERSION_KEYS if keys is None else key in keys)
+    return join_entities(
+        {
+            key: value
+            for key, value in entities.items()
+            if (key not in _VERSION_KEYS if keys is None else key in keys)
+        }
     )

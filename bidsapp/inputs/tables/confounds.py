@@ -8,9 +8,10 @@ import numpy as np
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError, MissingInputError, UsageError
 from bidsapp.core.strategies import DEFAULT_FD_THRESHOLD, STRATEGIES
+from bidsapp.core.text import abridge
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.tables.confound_columns import ConfoundColumns
-from bidsapp.inputs.tables.reader import abridge, read_table
+from bidsapp.inputs.tables.reader import read_table
 
 _FD = "framewise_displacement"
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError
+from bidsapp.core.text import abridge
 from bidsapp.inputs.bids.runs import Run, Timing
 from bidsapp.inputs.tables.delimited import fold
-from bidsapp.inputs.tables.reader import Table, abridge, read_table
+from bidsapp.inputs.tables.reader import Table, read_table
 from bidsapp.signals.events import Events
 
 UNNAMED_CONDITION = "event"

@@ -22,6 +22,7 @@ from bidsapp.core.limits import (
     MAX_TABLE_ROWS,
     check_limit,
 )
+from bidsapp.core.text import abridge
 from bidsapp.inputs.tables.decoding import UNREADABLE, read_text
 from bidsapp.inputs.tables.delimited import Cells, fold, split_cells
 
@@ -224,16 +225,6 @@ def read_json(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise DataError(f'{path} must hold a JSON object, such as {{"Name": "value"}}.')
     return content
-
-
-def abridge(names: Sequence[str], most: int = 12) -> str:
-    """Join names for a message, cutting a long list short.
-
-    >>> abridge(["a", "b", "c"], most=2)
-    'a, b and 1 more'
-    """
-    shown = ", ".join(name[:120] for name in names[:most]) or "none"
-    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 def _plain_numbers(cells: list[str]) -> Floats | None:

@@ -8,13 +8,14 @@ import numpy as np
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import BoldynError, DataError
 from bidsapp.core.limits import MAX_REGIONS, MAX_VOLUMES, check_limit
+from bidsapp.core.text import abridge
 from bidsapp.inputs.bids.entities import ATLAS_KEYS
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.bids.sidecars import Sidecars
 from bidsapp.inputs.images.files import count_volumes, open_image
 from bidsapp.inputs.tables.decoding import UNREADABLE
 from bidsapp.inputs.tables.delimited import fold, is_numeric
-from bidsapp.inputs.tables.reader import Table, abridge, read_table
+from bidsapp.inputs.tables.reader import Table, read_table
 
 _COUNTERS = frozenset(
     {"", "index", "unnamed:_0", "time", "times", "t", "tr", "volume", "frame", "scan", "timepoint"}
