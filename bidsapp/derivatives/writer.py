@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from gzip import GzipFile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
@@ -161,13 +162,13 @@ def _matrix_metadata(nodes: Sequence[str]) -> Metadata:
 
 @contextlib.contextmanager
 def _compressed(stream: BinaryIO, ending: str) -> Iterator[Any]:
-    """Gzip without a name or a date, so that equal results are equal files."""
+    """Gzip without a name or a date, so that equal results are equal files.
+
+    Not by isal, although it is faster: for the same input, up to one in 300 of its compressors
+    gives other bytes.
+    """
     if not ending.endswith(".gz"):
         yield stream
         return
-    try:
-        from isal.igzip import IGzipFile as GzipFile
-    except ImportError:
-        from gzip import GzipFile
     with GzipFile(filename="", fileobj=stream, mode="wb", compresslevel=1, mtime=0) as target:
         yield target
