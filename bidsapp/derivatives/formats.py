@@ -1,11 +1,10 @@
 """The stored form of tables and JSON files, in both directions."""
 
-import csv
 import io
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,80 +23,100 @@ UNDIRECTED = frozenset({"partialcorr", "tvpartial"})
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.8g}" if math.isfinite(value) else MISSING
-    if isinstance(value, str):
-        return "'" + value if _FORMULA.match(value) else value
-    if isinstance(value, np.generic):
-        return _cell(value.item())
-    return MISSING if value is None else str(value + 0 if isinstance(value, bool) else value)
+def _guard(text: str) -> str:
+    return "'" + text if _FORMULA.match(text) else text
 
 
-def _cells(column: Iterable[object]) -> list[str]:
-    if not isinstance(column, np.ndarray):
-        return list(map(_cell, column))
-    if column.dtype.kind != "f":
-        spelled = {value: _cell(value) for value in set(column.tolist())}
-        return [spelled[value] for value in column.tolist()]
-    cells = list(map("{:.8g}".format, column.tolist()))
-    for row in np.flatnonzero(~np.isfinite(column)):
-        cells[row] = MISSING
-    return cells
-
-
-def _text(cell: str) -> str:
+def _unguard(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def encode_table(header: Iterable[str], columns: Iterable[Iterable[object]]) -> bytes:
-    """Return a BIDS TSV. NaN and None become n/a, and booleans 0 and 1."""
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow(map(_cell, header))
-    writer.writerows(zip(*map(_cells, columns), strict=True))
-    return text.getvalue().encode()
+def _format_column(column: Collection[object]) -> np.ndarray:
+    """Return cells that pandas writes as they are, with None for the missing ones."""
+    import pandas as pd
+
+    cells = pd.Series(column if isinstance(column, np.ndarray) else list(column)).infer_objects()
+    if cells.dtype.kind == "f":  # three times as fast as `to_csv(float_format=...)`
+        numbers = cells.to_numpy()
+        spelled = np.array(list(map("{:.8g}".format, numbers.tolist())), dtype=object)
+        spelled[~np.isfinite(numbers)] = None
+        return spelled
+    if cells.dtype.kind in "biu":
+        return cells.to_numpy(np.int64)
+    codes, distinct = pd.factorize(cells)
+    texts = [_guard(x) if isinstance(x, str) else f"{x:.8g}" for x in distinct]
+    return np.array([*texts, None], dtype=object)[codes]
+
+
+def encode_table(header: Iterable[str], columns: Iterable[Collection[object]]) -> bytes:
+    r"""Return a BIDS TSV. NaN and None become n/a, and booleans 0 and 1.
+
+    >>> encode_table(["name", "value"], [["=A1", None], [1 / 3, 1.0]]).decode().split("\n")
+    ['name\tvalue', "'=A1\t0.33333333", 'n/a\t1', '']
+    """
+    import pandas as pd
+
+    frame = pd.DataFrame(dict(enumerate(map(_format_column, columns))), dtype=object)
+    names = list(map(_guard, header))
+    text = frame.to_csv(sep="\t", na_rep=MISSING, header=names, index=False, lineterminator="\n")
+    return str(text).encode()
 
 
 class StoredTable:
     """A table that boldyn wrote. Names stay text, even `NA` or `007`."""
 
     def __init__(self, path: Path) -> None:
+        import pandas as pd
+
         self.path = path
         try:
-            with path.open(encoding="utf-8", newline="") as stream:
-                header, *rows = csv.reader(stream, delimiter="\t")
-            self._cells = list(zip(*rows, strict=True)) or [()] * len(header)
-        except (OSError, ValueError, csv.Error) as error:
-            raise damaged(path, error) from error
-        if len(self._cells) != len(header):
+            content = path.read_bytes()
+            cells = pd.read_csv(
+                io.BytesIO(content),
+                sep="\t",
+                header=None,
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                low_memory=False,
+            ).to_numpy()
+        except (OSError, ValueError) as error:
+            raise damaged(path, str(error).strip()) from error
+        # pandas would fill a short row up, and a number that was cut short would still parse.
+        if not content.endswith(b"\n"):
+            raise damaged(path, "it ends within a line")
+        if content.count(b"\t") < cells.size - len(cells):
             raise damaged(path, "its rows and its header differ in length")
-        self.columns = tuple(map(_text, header))
+        self.columns: tuple[str, ...] = tuple(map(_unguard, cells[0]))
+        self._cells = cells[1:]
 
     def __len__(self) -> int:
         """Return the number of rows."""
-        return len(self._cells[0])
+        return len(self._cells)
 
     def text(self, column: str | int) -> list[str]:
         """Return a column, by name or position, as text."""
-        return [_text(cell) for cell in self._column(column)]
+        cells = self._column(column).tolist()
+        return list(map(_unguard, cells)) if "'" in "".join(cells) else list(cells)
 
     def numbers(self, column: str | int) -> Floats:
         """Return a column, by name or position, with NaN for n/a."""
-        try:
-            cells = self._column(column)
-            return np.array([math.nan if cell == MISSING else float(cell) for cell in cells])
-        except ValueError as error:
-            raise damaged(self.path, error) from error
+        return self._parse(self._column(column))
 
     def values(self, first: int = 0) -> Floats:
         """Return the columns from position `first` on, (rows, columns)."""
-        return np.column_stack([self.numbers(i) for i in range(first, len(self.columns))])
+        return self._parse(self._cells[:, first:])
 
-    def _column(self, column: str | int) -> tuple[str, ...]:
+    def _parse(self, cells: np.ndarray) -> Floats:
+        try:
+            return np.where(cells == MISSING, np.nan, cells).astype(np.float64, order="C")
+        except ValueError as error:
+            raise damaged(self.path, error) from error
+
+    def _column(self, column: str | int) -> np.ndarray:
         if isinstance(column, str) and column not in self.columns:
             raise damaged(self.path, f"it has no column {column}")
-        return self._cells[self.columns.index(column) if isinstance(column, str) else column]
+        return self._cells[:, self.columns.index(column) if isinstance(column, str) else column]
 
 
 def plain(value: object) -> object:

@@ -1,7 +1,6 @@
 """Participant tables as rows of slots, matched by name and never by position."""
 
 import itertools
-import os
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -39,14 +38,12 @@ class TableReader:
 
     def matrix(self, member: Member, file: StoredFile) -> Floats:
         """Read a matrix as one layer, keyed by source and target."""
-        _require_whole(file)
         nodes, values = file.matrix()
         self._node_lists.setdefault(nodes, member.name)
         return self._place(file, itertools.product(nodes, nodes), [values.T.ravel()])
 
     def edges(self, member: Member, file: StoredFile) -> Floats:
         """Read an edge table's effects as one layer."""
-        _require_whole(file)
         table = file.table()
         sources, targets = map(table.text, EDGE_COLUMNS)
         effects = table.numbers("effect")
@@ -59,7 +56,6 @@ class TableReader:
 
     def parameters(self, _: Member, file: StoredFile) -> Floats:
         """Read three layers: the estimate, whether it was estimated, whether it is identifiable."""
-        _require_whole(file)
         table = file.table()
         estimated = np.array([status == "estimated" for status in table.text("status")], float)
         layers = [table.numbers("estimate"), estimated, table.numbers("identifiable") * estimated]
@@ -115,15 +111,3 @@ class TableReader:
 def _is_counting(names: Sequence[str]) -> bool:
     numbers = [int(name) if name.isdecimal() else None for name in names]
     return any(numbers == list(range(start, start + len(names))) for start in (0, 1))
-
-
-def _require_whole(file: StoredFile) -> None:
-    """Refuse a table that ends within a line, as its last number would still parse."""
-    try:
-        with file.path.open("rb") as stream:
-            stream.seek(-1, os.SEEK_END)
-            whole = stream.read() == b"\n"
-    except OSError as error:
-        raise damaged(file.path, "it is empty or unreadable") from error
-    if not whole:
-        raise damaged(file.path, "it ends within a line")

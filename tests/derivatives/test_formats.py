@@ -1,6 +1,8 @@
 import csv
 import json
+import zlib
 
+import nibabel
 import numpy as np
 import pytest
 from hypothesis import given
@@ -67,3 +69,33 @@ def test_nothing_shows_before_commit_and_nothing_stays_without_one(tmp_path):
         out.commit()
     assert {path.name for path in tmp_path.iterdir()} == {"sub-1_volumes.tsv", "sub-1_volumes.json"}
     assert read_json(tmp_path / "sub-1_volumes.json")["Warnings"] == ["late"]
+
+
+def test_names_that_look_missing_or_numeric_stay_text(tmp_path):
+    nodes = ["NA", "007", "nan", "1e3", "True", "NA"]
+    path = tmp_path / "names.tsv"
+    path.write_bytes(encode_table(["target", *nodes], [nodes, *np.eye(6)]))
+    table = StoredTable(path)
+    assert table.text(0) == list(table.columns[1:]) == nodes
+    assert (table.values(first=1) == np.eye(6)).all()
+
+
+@pytest.mark.parametrize(
+    "content", ["", "a\tb\n1\t2", "a\tb\n1\n3\t4\n", "a\tb\n1\t2\t3\n", "a\tb\nx\t2\n", "b\n1\n"]
+)
+def test_a_broken_table_is_reported_as_damaged(tmp_path, content):
+    (path := tmp_path / "broken.tsv").write_text(content)
+    with pytest.raises(DataError, match=r"broken\.tsv is damaged"):
+        StoredTable(path).numbers("a")
+
+
+def test_an_image_is_packed_by_zlib_without_name_or_date(tmp_path):
+    # isal's bytes vary too rarely for repeats to show it, so the bytes themselves are checked.
+    values = np.random.default_rng(0).random((8, 8, 8), np.float32).round(1)
+    image = nibabel.Nifti1Image(values, np.eye(4))
+    with Writer(tmp_path, {"sub": "1"}, {}) as out:
+        out.image("statmap.nii.gz", image, {})
+        out.commit()
+    stored = (tmp_path / "sub-1_statmap.nii.gz").read_bytes()
+    assert stored[3:8] == bytes(5)
+    assert stored[10:-8] == zlib.compress(image.to_bytes(), level=1, wbits=-15)
