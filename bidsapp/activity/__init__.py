@@ -1,4 +1,26 @@
-"""Activity without a design: each voxel's signal-to-noise ratio in a dynamic linear model."""
+"""Activity without a design: each voxel's signal-to-noise ratio in a dynamic linear model.
+
+A voxel's series is a slow hidden level seen through white noise::
+
+    y(t)     = level(t) + N(0, V)
+    level(t) = G level(t-1) + N(0, W)
+
+Where the brain is at work the level moves much for its noise, so r = W / V is large. The model is
+that of "Brain activity detection by estimating the signal-to-noise ratio of fMRI time series using
+dynamic linear models". That paper samples each voxel's posterior. Given r, however, the Kalman
+filter's gains are the same in every voxel, so a few dozen filters serve a whole brain and the
+posterior is a sum over them.
+
+`fit_activity` goes through the modules in this order:
+
+- `cleaning` removes drifts and confounds, a piece of the brain at a time.
+- `likelihood` runs the filters, and `posterior` sums over them under the priors of `model`.
+- `score` and `null` ask whether a voxel has more slow signal than the run's own noise has.
+
+Its result feeds `spatial` (a prior that favours neighbours), `clusters`, `level` (the series
+without its noise) and `response` (the shape of the level after events). `gibbs` is the published
+sampler, which checks the sums.
+"""
 
 from bidsapp.activity.clusters import Clusters, find_clusters
 from bidsapp.activity.fit import ActivityFit, fit_activity

@@ -37,7 +37,29 @@ class Clusters:
 
 
 def find_clusters(fit: ActivityFit, indices: Ints) -> Clusters:
-    """Group the active voxels; `indices`, (voxels, 3), gives each one's place in the image."""
+    """Group the active voxels that touch by a face.
+
+    Parameters
+    ----------
+    fit
+        From `fit_activity`.
+    indices
+        (voxels, 3): each voxel's place in the image.
+
+    Returns
+    -------
+    Clusters
+        The strongest first.
+
+    Examples
+    --------
+    >>> from bidsapp.activity import fit_activity
+    >>> series = np.random.default_rng(0).standard_normal((200, 216))
+    >>> series[:, :12] += 2 * np.sin(np.arange(200) / 4)[:, None]
+    >>> indices = np.argwhere(np.ones((6, 6, 6)))
+    >>> int(find_clusters(fit_activity(series), indices).sizes[0])
+    12
+    """
     from scipy import ndimage
 
     indices = check_indices(indices, fit)

@@ -114,6 +114,11 @@ def fit_activity(
     n_threads
         Changes no number.
 
+    Returns
+    -------
+    ActivityFit
+        The maps, the active voxels and any warnings.
+
     Examples
     --------
     >>> series = np.random.default_rng(0).standard_normal((200, 500))

@@ -55,6 +55,18 @@ def sample_activity(
         Sweeps that are kept, and sweeps that are dropped before them.
     seed
         Of the random stream.
+
+    Returns
+    -------
+    GibbsDraws
+        Draws of r, V and W, and the mean level.
+
+    Examples
+    --------
+    >>> series = np.random.default_rng(0).standard_normal(200) + 2 * np.sin(np.arange(200) / 4)
+    >>> draws = sample_activity(series, n_draws=500)
+    >>> draws.snr.shape, bool(draws.snr.mean() > 0.25)
+    ((500,), True)
     """
     model = model or LevelModel()
     series = np.asarray(series)
@@ -92,7 +104,16 @@ def _run_chain(
     n_burn_in: int,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats, Floats]:
-    """Return draws of V and W, and the mean level; `y` is NaN at time 0 and where censored."""
+    """Return draws of V and W, and the mean level; `y` is NaN at time 0 and where censored.
+
+    With x the level, and m and C its filtered mean and variance, a sweep draws::
+
+        1 / V  ~ Gamma(shape + n / 2, rate + Σ (y(t) - x(t))² / 2)
+        x(t)   ~ N(m(t) + G B (x(t+1) - G m(t)), B W),    B = C(t) / (G² C(t) + W),  t descending
+        1 / W' ~ Gamma(T / 2, Σ (x(t+1) - G x(t))² / 2),  accepted by the ratio of log W's prior
+
+    The second line is forward filtering, backward sampling (Carter and Kohn, 1994).
+    """
     n = y.size
     noise, drift, mean_level = np.empty(n_draws), np.empty(n_draws), np.zeros(n)
     level, m, c = np.zeros(n), np.empty(n), np.empty(n)

@@ -29,6 +29,15 @@ def smooth_level(series: Floats, fit: ActivityFit, *, n_threads: int = 1) -> Flo
     (volumes, voxels) float32
         In SDs of the cleaned series, if that was z-scored. Censored volumes are interpolated by
         the model, and voxels that were left out are NaN.
+
+    Examples
+    --------
+    >>> from bidsapp.activity import fit_activity
+    >>> wave = np.sin(np.arange(200) / 4)
+    >>> series = np.random.default_rng(0).standard_normal((200, 1)) + 2 * wave[:, None]
+    >>> level = smooth_level(series, fit_activity(series))
+    >>> [round(float(np.corrcoef(x[:, 0], wave)[0, 1]), 2) for x in (series, level)]
+    [0.79, 0.93]
     """
     return reduce_level(series, fit, lambda level, _: level, len(series), n_threads)
 
@@ -70,7 +79,14 @@ def reduce_level(
 
 @kernel()
 def _smooth(y: Floats, rows: Ints, g: Floats, r: Floats, m0: Floats, c0: Floats) -> Floats:
-    """Run the Rauch-Tung-Striebel smoother in units of V; `rows` is -1 at a censored volume."""
+    """Smooth the level, with variances in units of V; `rows` is -1 at a censored volume.
+
+    The Kalman filter runs forwards, and the smoother of Rauch, Tung and Striebel (1965) back::
+
+        predict   a = G m(t-1)                  P = G² C(t-1) + r
+        update    m(t) = a + C(t) (y(t) - a)    C(t) = P / (P + 1)     (a and P if censored)
+        smooth    s(t) = m(t) + G C(t) / (G² C(t) + r) (s(t+1) - G m(t))
+    """
     n, n_voxels = rows.size, y.shape[1]
     means, variances = np.empty((n, n_voxels), y.dtype), np.empty((n, n_voxels), y.dtype)
     one = np.float32(1)

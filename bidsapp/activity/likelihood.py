@@ -78,7 +78,17 @@ def build_filters(ratios: Floats, kept: Ints, persistence: float, dtype: np.dtyp
 
 @kernel()
 def _tabulate(ratios: Floats, decay: Floats, drift: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return carry, precision and S⁻¹ g; `drift` is the variance that a step adds at r = 1."""
+    """Return carry, precision and S⁻¹ g; `drift` is the variance that a step adds at r = 1.
+
+    This is the Kalman filter's recursion of variances (Durbin and Koopman, 2012, section 4.3)::
+
+        P(t)         = decay(t)² C(t-1) + r drift(t)
+        precision(t) = 1 / (1 + P(t))
+        C(t)         = P(t) precision(t)
+        carry(t)     = decay(t) precision(t-1)
+
+    With e = L y the prediction errors, S⁻¹ = L' diag(precision) L. The backward loop applies L'.
+    """
     n = decay.size
     carry = np.empty((ratios.size, n))
     precision = np.empty((ratios.size, n))
@@ -103,6 +113,11 @@ def _tabulate(ratios: Floats, decay: Floats, drift: Floats) -> tuple[Floats, Flo
 @kernel(fastmath={"contract"})
 def _sum_squared_errors(y: Floats, decay: Floats, carry: Floats, precision: Floats) -> Floats:
     """Run every filter over every voxel, with voxels innermost so that the loop vectorises.
+
+    It sums the prediction error decomposition (Durbin and Koopman, 2012, section 7.2)::
+
+        e(t)     = y(t) - decay(t) y(t-1) + carry(t) e(t-1)
+        y' S⁻¹ y = Σ precision(t) e(t)²
 
     Four volumes are taken per sweep, which keeps the loop from being bound by its stores.
     """

@@ -1,4 +1,8 @@
-"""The empirical null: how the score is distributed in the run's own inactive voxels."""
+"""The empirical null: how the score is distributed in the run's own inactive voxels.
+
+Most voxels are inactive, so the bulk of the scores shows their law (Efron, 2004). A voxel's
+"colour" is its lag-1 autocorrelation, and "redder" means more autocorrelated.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,12 @@
-"""The posterior of the signal-to-noise ratio, by integration over log r and log V."""
+"""The posterior of the signal-to-noise ratio, by integration over log r and log V.
+
+::
+
+    p(log r | y) ∝ ∫ N(y; m0 g, V S(r) + C0 g g') p(log V) p(log W = log r + log V) d log V
+
+S and g are those of `likelihood`. The integral is taken by Laplace's method (Tierney and Kadane,
+1986) at each node of a grid in log r, and the nodes are summed by the trapezoid rule.
+"""
 
 from dataclasses import dataclass
 
@@ -137,7 +145,11 @@ def _spacing(log_ratios: Floats, model: LevelModel, n_kept: int) -> Floats:
 def _tails(
     mass: Floats, log_mass: Floats, log_ratios: Floats, widths: Floats, threshold_node: int
 ) -> Floats:
-    """Return the 95% interval, P(r > r0) and P(r <= r0), as (4, voxels)."""
+    """Return the 95% interval, P(r > r0) and P(r <= r0), as (4, voxels).
+
+    The distribution function at node j is (Σ_{i<j} mass(i) + share(j) mass(j)) / Σ mass, with
+    the share of `_mass_left_of_node`.
+    """
     n_nodes, n_voxels = mass.shape
     before = np.zeros((n_nodes + 1, n_voxels))
     after = np.zeros(n_voxels)
@@ -162,7 +174,7 @@ def _mass_left_of_node(mass: Floats, log_mass: Floats, node: int, v: int) -> flo
     """Return the part of a node's mass that belongs to the integral up to that node.
 
     It is a half in the trapezoid rule. Exact here for an exponential density, it keeps small tail
-    probabilities accurate.
+    probabilities accurate: share = 1 / s - 1 / (exp(s) - 1), where the log mass rises by s a node.
     """
     slope = (log_mass[min(node + 1, len(mass) - 1), v] - log_mass[max(node - 1, 0), v]) / 2
     share = 0.5 - slope / 12 if abs(slope) < 0.1 else 1 / slope - 1 / (np.exp(1.0 * slope) - 1)
@@ -179,7 +191,11 @@ def _quantile(
     v: int,
     target: float,
 ) -> float:
-    """Return the log r below which voxel `v` has the mass `target`."""
+    """Return the log r below which voxel `v` has the mass `target`.
+
+    Between two nodes the log density is taken to rise linearly, by s. The share u of their mass
+    then lies within log(1 + u (exp(s) - 1)) / s of the way.
+    """
     node, beyond = 0, len(mass) - 1
     while beyond - node > 1:
         middle = (node + beyond) // 2

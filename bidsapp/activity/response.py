@@ -80,6 +80,22 @@ def measure_response(
         Seconds between volumes.
     other_events
         Onsets and durations of the remaining events, whose response is set aside.
+
+    Returns
+    -------
+    ResponseMaps
+        Amplitude, time to peak and duration.
+
+    Examples
+    --------
+    >>> from bidsapp.activity import fit_activity
+    >>> times = 2.0 * np.arange(200)
+    >>> on = (times - 6) % 40 < 20
+    >>> series = np.random.default_rng(0).standard_normal((200, 1)) + 4 * on[:, None]
+    >>> blocks = {"onsets": 40.0 * np.arange(10), "durations": np.full(10, 20.0)}
+    >>> maps = measure_response(series, fit_activity(series), on=on, off=~on, t_r=2.0, **blocks)
+    >>> round(float(maps.duration[0]))
+    20
     """
     cleaning = fit._cleaning
     if not 0 < t_r < np.inf:
@@ -177,7 +193,11 @@ def _curve_weights(shapes: Floats, others: Floats, cleaning: Cleaning) -> Floats
 
 @kernel()
 def _peaks(curves: Floats) -> Floats:
-    """Return each column's peak position and its width at half height, in rows; (2, voxels)."""
+    """Return each column's peak position and its width at half height, in rows; (2, voxels).
+
+    The peak is that of the parabola through the highest point k and its neighbours, at
+    k + (rise - fall) / (2 (rise + fall)). Half height is crossed by linear interpolation.
+    """
     out = np.full((2, curves.shape[1]), np.nan)
     for v in range(curves.shape[1]):
         curve, top = curves[:, v], 0

@@ -32,6 +32,21 @@ def apply_spatial_prior(fit: ActivityFit, indices: Ints) -> ActivityFit:
         Made with the empirical threshold.
     indices
         (voxels, 3): each voxel's place in the image.
+
+    Returns
+    -------
+    ActivityFit
+        A copy with another `active`.
+
+    Examples
+    --------
+    >>> from bidsapp.activity import fit_activity
+    >>> series = np.random.default_rng(0).standard_normal((200, 1000))
+    >>> series[:, :100] += 0.7 * np.sin(np.arange(200) / 4)[:, None]
+    >>> fit = fit_activity(series)
+    >>> with_prior = apply_spatial_prior(fit, np.argwhere(np.ones((10, 10, 10))))
+    >>> int(fit.active[:100].sum()), int(with_prior.active[:100].sum())
+    (53, 85)
     """
     indices = check_indices(indices, fit)
     if fit.threshold != "empirical":
