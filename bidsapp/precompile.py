@@ -16,10 +16,10 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 from bidsapp import cli
-from bidsapp.jit import folders
+from bidsapp.jit import folders, guard
 from bidsapp.jit.processors import LEVEL_FEATURES, LEVELS
 from bidsapp.simulate import dataset
 
@@ -50,6 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"cannot write to {folders.INSTALLED} ({error.strerror}); run it as its owner")
     with scratch:
         calls = _rehearse(Path(scratch.name))
+        if not guard.is_trusted():
+            print("This numba does not let kernels be kept. They compile at each start.")
+            return 0
         for level in LEVELS:
             install(calls, level, folders.INSTALLED)
             print(f"Compiled {len(calls)} kernels into {folders.INSTALLED / level}", flush=True)
@@ -68,7 +71,7 @@ def _rehearse(scratch: Path) -> list[Call]:
                 raise RuntimeError(f"boldyn {' '.join(command)} ended with code {code}")
     modules = [module for name, module in sys.modules.items() if name.startswith("bidsapp.")]
     values = [value for module in modules for value in vars(module).values()]
-    kernels = dict.fromkeys(value for value in values if isinstance(value, Dispatcher))
+    kernels = dict.fromkeys(value for value in values if is_jitted(value))
     return [
         (kernel.py_func.__module__, kernel.py_func.__name__, signature)
         for kernel in kernels

@@ -5,8 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from bidsapp.jit.cache import KernelCache
-from bidsapp.jit.compiler import SelfContainedCompiler
+from bidsapp.jit import guard
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,9 +22,19 @@ def kernel(**options: object) -> Callable[[Function], Function]:
     """
 
     def compile_lazily(function: Function) -> Function:
-        compiled = numba.njit(pipeline_class=SelfContainedCompiler, **_DEFAULTS | options)(function)
-        if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-            KernelCache(compiled)
-        return cast("Function", compiled)
+        chosen = _DEFAULTS | options
+        cached = guard.attempt(lambda: _compile_with_cache(function, chosen))
+        return cast("Function", cached or numba.njit(**chosen)(function))
 
     return compile_lazily
+
+
+def _compile_with_cache(function: Callable[..., Any], options: dict[str, object]) -> object:
+    # Imported here, under the guard, because they import numba's private names.
+    from bidsapp.jit.cache import KernelCache
+    from bidsapp.jit.compiler import SelfContainedCompiler
+
+    compiled = numba.njit(pipeline_class=SelfContainedCompiler, **options)(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        KernelCache(compiled)
+    return compiled

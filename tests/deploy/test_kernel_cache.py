@@ -1,6 +1,7 @@
 import errno
 import fcntl
 import importlib
+import logging
 import os
 import pkgutil
 import subprocess
@@ -11,11 +12,13 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
 
 import bidsapp
 from bidsapp import precompile
-from bidsapp.jit import folders, processors
+from bidsapp.jit import cache as cache_module
+from bidsapp.jit import compiler, folders, guard, processors
 from bidsapp.jit.fingerprint import fingerprint
 from bidsapp.jit.processors import LEVELS, Target
 
@@ -235,6 +238,52 @@ def test_a_file_system_without_locks_still_caches(package, monkeypatch):
 
     monkeypatch.setattr(fcntl, "flock", refuse)
     assert [package.answer(), package.answer()] == [(7, False), (7, True)]
+
+
+def changed(*arguments, **keywords):
+    raise AttributeError("changed in a later numba")
+
+
+@pytest.fixture
+def own_guard(monkeypatch, caplog):
+    """Keep the failures of a test from the others, and return a count of its warnings."""
+    monkeypatch.setattr(guard, "_failures", [])
+    monkeypatch.setattr(guard, "_logger", logging.getLogger("test_guard"))
+    return lambda: sum(record.levelno == logging.WARNING for record in caplog.records)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "stored"),
+    [
+        pytest.param(cache_module.KernelCache, "__init__", False, id="decorating"),
+        pytest.param(cache_module, "fingerprint", False, id="naming"),
+        pytest.param(CompileResult, "_rebuild", True, id="loading"),
+        pytest.param(CompileResult, "_reduce", False, id="saving"),
+        pytest.param(compiler._Library, "__init__", False, id="starting to compile"),
+        pytest.param(compiler._Library, "_optimize_final_module", False, id="optimising"),
+    ],
+)
+def test_a_change_in_numba_costs_only_the_cache(
+    package, cache, monkeypatch, own_guard, owner, name, stored
+):
+    if stored:
+        package.answer()
+    monkeypatch.setattr(owner, name, changed)
+    assert package.answer() == (7, False)
+    assert own_guard() == 1
+    assert bool(list(cache.glob("*"))) == stored
+
+
+def test_a_private_name_that_numba_drops_costs_only_the_cache(package):
+    drop = "import numba.core.types.containers as m; del m.BaseNamedTuple"
+    assert package.run_job(drop) == "7.0 compiled"
+
+
+def test_a_fault_in_a_kernel_is_raised_and_keeps_the_cache(package, own_guard):
+    with pytest.raises(numba.TypingError):
+        package.load().left(1.0)
+    assert [package.answer(), package.answer()] == [(7, False), (7, True)]
+    assert own_guard() == 0
 
 
 def test_two_processors_share_a_folder_but_no_code(package):
