@@ -2,9 +2,10 @@
 
 import contextlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from gzip import GzipFile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, Self
+from typing import TYPE_CHECKING, Any, BinaryIO, Self, cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from bidsapp.core.threads import pieces
 from bidsapp.derivatives.atomic import make_folder, open_partial, partial_path
 from bidsapp.derivatives.formats import DIRECTION, FORMAT_VERSION, encode_json, encode_table
 from bidsapp.derivatives.names import file_name, sidecar_path
+from bidsapp.derivatives.schema.model import Keys, Named
 
 if TYPE_CHECKING:
     from nibabel.filebasedimages import SerializableImage
@@ -25,8 +27,10 @@ _VOLUMES_PER_WRITE = 64
 class Writer:
     """Collects the files of one analysis under hidden names until `commit`.
 
-    Each method takes the name's `ending` after the source's entities, extension included, and
-    what its sidecar says beyond `common`: at least `Description` and `Units`. Used as a context
+    Each method takes a `file` from the schema, as in `VOLUMES.at(atlas=None)`, and the keys that
+    its declared sidecar asks for; the description, units and columns come from the declaration.
+    The group level names its files after their sources, so `file` may also be a bare ending with
+    its extension, whose `metadata` must then give `Description` and `Units`. Used as a context
     manager, it discards whatever was not committed.
 
     Parameters
@@ -67,54 +71,89 @@ class Writer:
         self.warnings += [text for text in dict.fromkeys(messages) if text not in self.warnings]
 
     def table(
-        self, ending: str, columns: Mapping[str, Collection[Any]], metadata: Metadata
+        self, file: Named[Keys] | str, columns: Mapping[str, Collection[Any]], metadata: Keys
     ) -> None:
-        """Stage a TSV. Describe a column in `metadata` under its own name."""
-        with self._open(ending, metadata) as stream:
-            stream.write(encode_table(columns, columns.values()))
+        """Stage a TSV, with its columns in the declared order."""
+        ordered = {name: columns[name] for name in _check_names(file, columns)}
+        with self._open(file, metadata) as stream:
+            stream.write(encode_table(ordered, ordered.values()))
 
-    def matrix(self, ending: str, values: Floats, nodes: Sequence[str], metadata: Metadata) -> None:
-        """Stage a (target, source) matrix, with the nodes as its header and first column."""
-        with self._open(ending, {**metadata, **_matrix_metadata(nodes)}) as stream:
-            stream.write(encode_table(["target", *nodes], [nodes, *values.T]))
+    def matrix(
+        self,
+        file: Named[Keys] | str,
+        values: Floats,
+        nodes: Sequence[str],
+        metadata: Keys,
+        *,
+        usable: Bools | None = None,
+    ) -> None:
+        """Stage a (target, source) matrix, with the nodes as its header and first column.
+
+        If `usable` is given, the values are of those nodes, and the others keep their place as n/a.
+        """
+        with self._open(file, {**metadata, **_matrix_metadata(nodes)}) as stream:
+            stream.write(encode_table(["target", *nodes], [nodes, *_spread(values, usable).T]))
+
+    def edges(
+        self,
+        file: Named[Keys],
+        matrices: Mapping[str, Floats],
+        nodes: Sequence[str],
+        metadata: Keys,
+        *,
+        usable: Bools | None = None,
+    ) -> None:
+        """Stage (target, source) matrices as the columns of a table with a row per ordered pair.
+
+        Only a lagged measure has rows for self-connections. `usable` is as in `matrix`.
+        """
+        measure, names = file.result.measure, np.array(nodes, dtype=object)
+        is_edge = np.ones((len(nodes),) * 2, dtype=bool)
+        np.fill_diagonal(is_edge, bool(measure and measure.lag))
+        sources, targets = np.nonzero(is_edge)
+        columns = {"source": names[sources], "target": names[targets]}
+        columns |= {name: _spread(m, usable)[targets, sources] for name, m in matrices.items()}
+        layout = {"Direction": DIRECTION, "Nodes": nodes}
+        self.table(file, columns, cast("Keys", {**metadata, **layout}))
 
     def trajectory(
         self,
-        ending: str,
+        file: Named[Keys] | str,
         matrices: Mapping[str, Floats],
         *,
         time: Floats,
         nodes: Sequence[str],
         usable: Bools,
-        valid: Bools,
-        metadata: Metadata,
+        valid: Bools | None = None,
+        metadata: Keys,
     ) -> None:
         """Stage an HDF5 file of (volume, target, source) arrays over the `usable` nodes.
 
-        The other nodes keep their place, as NaN.
+        The other nodes keep their place, as NaN. Without `valid`, the first axis is no volume of
+        the run, and is called time.
         """
         import h5py
 
+        vectors = {"time": time} if valid is None else {"time": time, "valid": valid}
+        _check_names(file, [*matrices, *vectors, "nodes"])
         shape = (len(time), len(nodes), len(nodes))
-        targets, sources = np.ix_(usable, usable)
-        metadata = {**metadata, **_matrix_metadata(nodes), "Axes": ["volume", "target", "source"]}
-        with self._open(ending, metadata) as stream, h5py.File(stream, "w") as file:
-            file.attrs.update({"FormatVersion": FORMAT_VERSION, "Direction": DIRECTION})
+        axes = ["time" if valid is None else "volume", "target", "source"]
+        described = {**metadata, **_matrix_metadata(nodes), "Axes": axes}
+        with self._open(file, described) as stream, h5py.File(stream, "w") as hdf:
+            hdf.attrs.update({"FormatVersion": FORMAT_VERSION, "Direction": DIRECTION})
             for name, values in matrices.items():
-                stored = file.create_dataset(name, shape, dtype=np.float32)
+                stored = hdf.create_dataset(name, shape, dtype=np.float32)
                 for piece in pieces(len(time), _VOLUMES_PER_WRITE):
-                    block = values[piece]
-                    if not usable.all():
-                        block = np.full((len(block), *shape[1:]), np.nan, dtype=np.float32)
-                        block[:, targets, sources] = values[piece]
-                    stored[piece] = block
-            file["time"] = time
-            file["valid"] = valid
-            file.create_dataset("nodes", data=list(nodes), dtype=h5py.string_dtype())
+                    stored[piece] = _spread(values[piece], usable)
+            hdf.update(vectors)
+            hdf.create_dataset("nodes", data=list(nodes), dtype=h5py.string_dtype())
 
-    def image(self, ending: str, image: "SerializableImage", metadata: Metadata) -> None:
-        """Stage a NIfTI or CIFTI image, gzipped if `ending` says so."""
-        with self._open(ending, metadata) as stream, _compressed(stream, ending) as target:
+    def image(self, file: Named[Keys] | str, image: "SerializableImage", metadata: Keys) -> None:
+        """Stage a NIfTI or CIFTI image; a declared one takes its extension from the image."""
+        if isinstance(file, Named):
+            file = replace(file, ending=file.ending + _find_extension(image))
+        ending = file if isinstance(file, str) else file.ending
+        with self._open(file, metadata) as stream, _compressed(stream, ending) as target:
             image.to_stream(target)
 
     def seal(self) -> list[Path]:
@@ -145,8 +184,12 @@ class Writer:
         self._staged = {}
         return paths
 
-    def _open(self, ending: str, metadata: Metadata) -> contextlib.AbstractContextManager[BinaryIO]:
-        path = self.folder / file_name(self.source, ending)
+    def _open(
+        self, file: Named[Any] | str, metadata: Metadata
+    ) -> contextlib.AbstractContextManager[BinaryIO]:
+        if isinstance(file, Named):
+            file, metadata = file.ending, {**file.result.describe(), **metadata}
+        path = self.folder / file_name(self.source, file)
         sidecar = sidecar_path(path)
         self._sidecars[sidecar] = {**self._sidecars.get(sidecar, {}), **metadata}
         return self._stage(path)
@@ -154,6 +197,34 @@ class Writer:
     def _stage(self, path: Path) -> contextlib.AbstractContextManager[BinaryIO]:
         partial = self._staged.setdefault(path, partial_path(self._staging))
         return open_partial(partial, path)
+
+
+def _check_names(file: Named[Any] | str, given: Collection[str]) -> Collection[str]:
+    """Return the declared columns, if there are any; to give others is a bug."""
+    if isinstance(file, str) or not file.result.columns:
+        return given
+    if differing := set(given) ^ set(file.result.columns):
+        raise TypeError(f"{file.ending} and its declaration differ in {sorted(differing)}.")
+    return file.result.columns
+
+
+def _spread(values: Floats, usable: Bools | None) -> Floats:
+    """Spread matrices of the usable nodes, on the last two axes, over all nodes."""
+    if usable is None or usable.all():
+        return values
+    shape = (*values.shape[:-2], len(usable), len(usable))
+    full = np.full(shape, np.nan, dtype=np.result_type(values, np.float32))
+    full[(..., *np.ix_(usable, usable))] = values
+    return full
+
+
+def _find_extension(image: "SerializableImage") -> str:
+    from nibabel import cifti2
+
+    if not isinstance(image, cifti2.Cifti2Image):
+        return ".nii.gz"
+    is_series = isinstance(image.header.get_axis(0), cifti2.SeriesAxis)
+    return ".dtseries.nii" if is_series else ".dscalar.nii"
 
 
 def _matrix_metadata(nodes: Sequence[str]) -> Metadata:
