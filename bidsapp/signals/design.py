@@ -100,6 +100,11 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
     t_r
         Repetition time in seconds.
 
+    Returns
+    -------
+    Design
+        If the run cannot form the contrast, its `reason` says why and no volume is labelled.
+
     Examples
     --------
     >>> events = Events(np.array([20.0]), np.array([20.0]), ("tap",))

@@ -15,7 +15,11 @@ _KNOTS = np.array([0.0, 2.0, 4.0, 6.0, 8.5, 11.5, 15.0, 19.5, 25.0, 32.0])
 
 
 def canonical_step(*, delay: float = 0.0, dispersion: float = 1.0) -> Floats:
-    """Return the step response of SPM's two-gamma function on `LAGS`; it settles at 1."""
+    """Return the step response of SPM's two-gamma function on `LAGS`; it settles at 1.
+
+    The impulse response is g(t; 6) − g(t; 16) / 6, with g the gamma density of that shape and a
+    scale of 1 s (Friston et al. 1998, NeuroImage 7, 30).
+    """
     from scipy.special import gammainc
 
     lags = np.maximum(LAGS - delay, 0.0)

@@ -89,6 +89,19 @@ def infer(
         For a mean: test whether it exceeds this value, not whether it differs from 0.
     permutations
         Random shuffles; all are tried where there are no more than this. 0 leaves `p_fwe` NaN.
+
+    Returns
+    -------
+    Inference
+
+    Examples
+    --------
+    Of the 32 choices of five signs, two are as one-sided as the first outcome:
+
+    >>> from bidsapp.stats.terms import mean_term
+    >>> values = np.array([[1.0, 1.1, 0.9, 1.2, 0.8], [0.3, -0.2, 0.1, -0.4, 0.2]]).T
+    >>> infer(values, mean_term(5)).p_fwe.tolist()
+    [0.0625, 1.0]
     """
     n_subjects, n_outcomes = outcomes.shape
     if n_subjects != len(term.included) or not n_outcomes:

@@ -1,8 +1,12 @@
 """The strongest result of each shuffle, by Freedman and Lane's scheme.
 
-The nuisance is regressed out, what is left is shuffled, and the whole model is fitted again. With
-orthonormal regressors and residuals of unit length, that fit is one matrix product. Shuffling the
-regressors instead of the residuals gives the same product and serves many outcomes at once.
+The nuisance is regressed out, what is left is shuffled, and the whole model is fitted again
+(Winkler et al. 2014, NeuroImage 92, 381). With orthonormal tested regressors X and nuisance Z, and
+residuals e of unit length, the partial correlation under a shuffle P is
+
+    r = |X'Pe| / sqrt(1 − |Z'Pe|²).
+
+Shuffling the regressors instead of the residuals gives the same products for many outcomes at once.
 """
 
 from collections.abc import Iterator

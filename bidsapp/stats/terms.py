@@ -79,6 +79,11 @@ def covariate_model(covariates: Mapping[str, Covariate]) -> Model:
         A value per subject: an array of numbers with NaN for missing ones, or a sequence of
         category names with None. A subject who lacks any is left out of every term.
 
+    Returns
+    -------
+    Model
+        Its terms, to be tested one by one with `bidsapp.stats.inference.infer`.
+
     Examples
     --------
     >>> model = covariate_model({"age": np.array([20.0, 31, 25, 40]), "sex": list("FMMF")})

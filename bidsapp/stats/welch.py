@@ -2,7 +2,10 @@
 
 The effect is that of least squares, and its variance is summed from each group's residuals. Without
 other covariates this is Welch's t test for two groups, and Brown and Forsythe's F test with
-Mehrotra's degrees of freedom for more.
+Mehrotra's degrees of freedom for more. With s²_g the variance of group g on n_g degrees of freedom,
+and w_g that group's share of the tested regressors' squared length (Satterthwaite 1946),
+
+    V = Σ w_g s²_g,    F = (sum of squares explained) / V,    df = V² / Σ (w_g s²_g)² / n_g.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,7 @@
 """The calibrated test against statsmodels, and what it does with awkward input."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import stats
 
 from benchmarks.simulations.tasks import block_events, simulate_task
 from bidsapp.connectivity.contrasts import contrast_edges, models
+from bidsapp.connectivity.contrasts.standard_errors import Estimator, Projection
 from bidsapp.signals import Contrast, build_design
 
 N = 300
@@ -193,3 +195,20 @@ def test_what_cannot_be_tested_is_nan_with_the_reason(design, options, reason):
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         contrast_edges(network(3, np.zeros(N)), blocks(), **options)
+
+
+@pytest.mark.parametrize(("lag", "errors"), [(0, "HC3"), (1, "HC2")])
+def test_a_spike_in_source_and_target_does_not_hide_in_its_own_fit(lag, errors, monkeypatch):
+    """With one regressor the errors are known: the jackknife's at lag 0, and HC2 at lag 1."""
+    monkeypatch.setattr(Estimator, "_inflation", lambda *_: np.ones(1))
+    source, target = np.random.default_rng(0).normal(size=(2, N, 1))
+    source[7], target[7] = 25, 25
+    fit = sm.OLS(target, source).fit()
+    assert fit.HC3_se > 1.5 * fit.HC2_se
+
+    rows, unit = np.ones(N, bool), source / np.linalg.norm(source)
+    data = SimpleNamespace(lag=lag)
+    weights = source / np.sum(source**2)
+    estimator = Estimator(data, weights, source, Projection.of(unit, rows), unit**2)
+    effect, se, _ = estimator.estimate(target[:, 0], fit.resid[:, None])
+    np.testing.assert_allclose([effect, se], [fit.params, getattr(fit, f"{errors}_se")])

@@ -120,6 +120,23 @@ def contrast_edges(
         Regressors that were projected out of `series`, or should be.
     region_names
         What messages call the regions; by default their column numbers, from 0.
+
+    Returns
+    -------
+    EdgeContrast
+        Where the run cannot answer, every matrix is NaN and `reason` says why.
+
+    Examples
+    --------
+    Region 1 follows region 0 one volume later, but only while the task is on:
+
+    >>> from bidsapp.signals import Contrast, Events, build_design
+    >>> events = Events(np.arange(40.0, 600, 80), np.full(7, 40.0), ("tap",) * 7)
+    >>> design = build_design(events, Contrast("task"), 2.0 * np.arange(300), t_r=2.0)
+    >>> series = np.random.default_rng(0).normal(size=(300, 2))
+    >>> series[1:, 1] += design.modulator[1:] * series[:-1, 0]
+    >>> (contrast_edges(series, design).q < 0.001).tolist()
+    [[False, False], [True, False]]
     """
     observed = observe(series, lag=lag, sample_mask=sample_mask, region_names=region_names)
     observed = observed.without_copies()

@@ -55,6 +55,8 @@ def compare_trajectory(
 ) -> TrajectoryTest:
     """Compare each coefficient between ON and OFF volumes by Student's two-sample t-test.
 
+    This is the test of Ambrosi et al. 2021 (Brain Informatics 8, 19).
+
     Parameters
     ----------
     trajectory : (volumes, target, source)
@@ -67,6 +69,15 @@ def compare_trajectory(
     -------
     TrajectoryTest
         NaN where a side has no volume, and p is NaN too for a coefficient that never varies.
+
+    Examples
+    --------
+    >>> from bidsapp.signals import Contrast, Events, build_design
+    >>> events = Events(np.array([20.0]), np.array([20.0]), ("tap",))
+    >>> design = build_design(events, Contrast("task"), 4.0 * np.arange(16), t_r=4.0)
+    >>> test = compare_trajectory(0.5 * design.on.reshape(16, 1, 1), design)
+    >>> test.mean_on - test.mean_off
+    array([[0.5]])
     """
     if trajectory.ndim != 3 or len(trajectory) != len(labels.on):
         raise UnusableValueError(

@@ -1,5 +1,12 @@
 """Standard errors of least-squares coefficients on time series.
 
+A coefficient is a weighted sum of its target, b = Σ w(t) y(t). With residuals e and leverages h,
+
+    var(b) = c Σ w(t)² e(t)² / (1 − h(t)),
+
+which is HC2 (MacKinnon and White 1985) times c, the mean of the noise's spectrum under that of the
+weights over its plain mean (Bartlett 1946). The degrees of freedom are Satterthwaite's (1946).
+
 Rows that take no part are zero in every array, so a distance in rows is a distance in time.
 """
 
