@@ -65,7 +65,7 @@ def plan_cleaning(
 ) -> Cleaning:
     """Check a run's arrays against each other and factorise its confounds."""
     if series.ndim != 2 or series.shape[1] == 0 or series.dtype.kind not in "fiu":
-        raise UnusableValueError(
+        raise ValueError(
             f"series must be real numbers of shape (volumes, voxels), not {series.dtype} "
             f"of shape {series.shape}."
         )
@@ -73,9 +73,7 @@ def plan_cleaning(
     mask = kept_volumes(sample_mask, n_volumes)
     columns = np.empty((n_volumes, 0)) if confounds is None else np.asarray(confounds, np.float64)
     if columns.ndim != 2 or len(columns) != n_volumes:
-        raise UnusableValueError(
-            f"confounds must have shape ({n_volumes}, columns), not {columns.shape}."
-        )
+        raise ValueError(f"confounds must have shape ({n_volumes}, columns), not {columns.shape}.")
     if not np.isfinite(columns[mask]).all():
         raise UnusableValueError("confounds must be finite at every kept volume.")
     if standardize:

@@ -114,9 +114,7 @@ def _check_fit(
     model: BalloonModel, recording: Recording, regions: Sequence[str], conditions: Sequence[str]
 ) -> None:
     if len(regions) != recording.n_regions:
-        raise UnusableValueError(
-            f"There are {len(regions)} names for {recording.n_regions} regions."
-        )
+        raise ValueError(f"There are {len(regions)} names for {recording.n_regions} regions.")
     model.check(regions, conditions)
     spread = recording.series[recording.kept].std(axis=0).max()
     if model.observation_noise is not None and model.observation_noise > 3 * spread:
@@ -131,7 +129,7 @@ def _start(problem: Problem, vector: Floats, free: Bools, connections: ArrayLike
     if connections is not None:
         slots, matrix = layout.slots["connections"], np.asarray(connections, dtype=np.float64)
         if matrix.shape != slots.shape or not np.isfinite(matrix).all():
-            raise UnusableValueError(f"initial_connections must be finite, of shape {slots.shape}.")
+            raise ValueError(f"initial_connections must be finite, of shape {slots.shape}.")
         vector[slots] = np.where(free[slots], matrix, vector[slots])
     drift = np.zeros((recording.n_regions, recording.nuisance.shape[1]))
     if (point := evaluate(problem, vector, free, drift)) is None:

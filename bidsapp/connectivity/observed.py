@@ -70,7 +70,7 @@ def observe(
     """Check a (volumes, regions) series and find what is usable in it."""
     series = np.asarray(series, dtype=np.float64)
     if series.ndim != 2:
-        raise UnusableValueError(f"series must be (volumes, regions), not of shape {series.shape}.")
+        raise ValueError(f"series must be (volumes, regions), not of shape {series.shape}.")
     require_lag(lag)
     kept = kept_volumes(sample_mask, len(series))
     if not kept.any():
@@ -91,9 +91,7 @@ def previous(rows: np.ndarray) -> np.ndarray:
 def distinct_edges(first: Floats, second: Floats, *, lag: int) -> Bools:
     """Return where two (target, source) matrices are finite; at lag 0, above the diagonal only."""
     if first.ndim != 2 or not first.shape == second.shape == first.shape[::-1]:
-        raise UnusableValueError(
-            f"Expected two equal square matrices, not {first.shape}, {second.shape}."
-        )
+        raise ValueError(f"Expected two equal square matrices, not {first.shape}, {second.shape}.")
     finite = np.isfinite(first) & np.isfinite(second)
     return finite if lag else np.triu(finite, k=1)
 

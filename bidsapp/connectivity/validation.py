@@ -39,7 +39,7 @@ def checked_names(region_names: Sequence[str] | None, n_regions: int) -> list[st
     """Return what messages call the regions; by default their column numbers, from 0."""
     names = [f"column {i}" for i in range(n_regions)] if region_names is None else [*region_names]
     if len(names) != n_regions:
-        raise UnusableValueError(f"region_names has {len(names)} names for {n_regions} regions.")
+        raise ValueError(f"region_names has {len(names)} names for {n_regions} regions.")
     return names
 
 
@@ -48,7 +48,7 @@ def checked_series(
 ) -> tuple[Floats, Bools, list[str]]:
     """Return float64 series with zeros at censored volumes, the mask, and the regions' names."""
     if np.iscomplexobj(series):
-        raise UnusableValueError("series must hold real numbers.")
+        raise ValueError("series must hold real numbers.")
     values = np.asarray(series, dtype=np.float64)
     if values.ndim != 2 or values.shape[1] < 2:
         raise UnusableValueError(

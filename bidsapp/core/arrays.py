@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bidsapp.core.errors import UnusableValueError
-
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
@@ -16,7 +14,5 @@ def kept_volumes(sample_mask: ArrayLike | None, n_volumes: int) -> Bools:
     """Return the mask as (volumes,) booleans; None keeps every volume."""
     kept = np.ones(n_volumes, bool) if sample_mask is None else np.asarray(sample_mask)
     if kept.dtype != bool or kept.shape != (n_volumes,):
-        raise UnusableValueError(
-            f"sample_mask must hold one boolean for each of the {n_volumes} volumes."
-        )
+        raise ValueError(f"sample_mask must hold one boolean for each of the {n_volumes} volumes.")
     return kept

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from bidsapp.core.arrays import Floats, Ints
-from bidsapp.core.errors import UnusableValueError
 
 
 def regional_means(data: Floats, members: Sequence[Ints]) -> Floats:
@@ -28,7 +27,7 @@ def regional_means(data: Floats, members: Sequence[Ints]) -> Floats:
     array([[ 2., nan]])
     """
     if data.ndim != 2:
-        raise UnusableValueError(f"data must be (volumes, voxels), not of shape {data.shape}")
+        raise ValueError(f"data must be (volumes, voxels), not of shape {data.shape}")
     means = np.full((len(data), len(members)), np.nan)
     filled = [region for region, voxels in enumerate(members) if len(voxels)]
     if not filled:

@@ -140,7 +140,7 @@ def record(
 def _checked_series(series: ArrayLike, sample_mask: ArrayLike | None) -> tuple[Floats, Bools]:
     values = np.asarray(series, dtype=np.float64, order="C")
     if values.ndim != 2:
-        raise UnusableValueError(f"series must be (volumes, regions), not of shape {values.shape}.")
+        raise ValueError(f"series must be (volumes, regions), not of shape {values.shape}.")
     kept = kept_volumes(sample_mask, len(values))
     if not np.isfinite(values[kept]).all():
         raise UnusableValueError("series must be finite in every kept volume.")
@@ -174,7 +174,7 @@ def _exposure(name: str, timing: ArrayLike) -> Floats:
     """Accumulate the time spent in a condition; where its events overlap, it counts once."""
     table = np.asarray(timing, dtype=np.float64)
     if table.ndim != 2 or table.shape[1] != 2 or not table.size:
-        raise UnusableValueError(f"The events of {name!r} must be rows of (onset, duration).")
+        raise ValueError(f"The events of {name!r} must be rows of (onset, duration).")
     if not np.isfinite(table).all() or (table[:, 1] < 0).any():
         raise UnusableValueError(
             f"The events of {name!r} need finite onsets and durations of 0 or more."

@@ -90,9 +90,7 @@ def shuffle_null(
     kept = observe(series, lag=lag, sample_mask=sample_mask).kept
     series = np.asarray(series)
     if observed.shape != (series.shape[1],) * 2:
-        raise UnusableValueError(
-            f"observed must have a row and a column per region, not {observed.shape}."
-        )
+        raise ValueError(f"observed must have a row and a column per region, not {observed.shape}.")
 
     def draw(stream: np.random.SeedSequence) -> Floats:
         rng = np.random.default_rng(stream)

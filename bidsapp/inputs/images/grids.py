@@ -10,7 +10,6 @@ from nibabel.affines import apply_affine
 from numpy.typing import ArrayLike, DTypeLike
 
 from bidsapp.core.arrays import Bools, Floats, Ints
-from bidsapp.core.errors import UnusableValueError
 
 _NIFTI1_LONGEST_AXIS = 32767
 _SAME_POSITION_MM = 1e-3
@@ -170,7 +169,7 @@ class Voxels:
 def _scatter(values: ArrayLike, positions: Ints, size: int, dtype: DTypeLike) -> np.ndarray:
     values = np.asarray(values)
     if values.ndim not in {1, 2} or values.shape[-1] != len(positions):
-        raise UnusableValueError(
+        raise ValueError(
             f"values must be ({len(positions)},) or (volumes, {len(positions)}), not {values.shape}"
         )
     stored = np.zeros((*values.shape[:-1], size), np.uint8 if np.dtype(dtype) == bool else dtype)
