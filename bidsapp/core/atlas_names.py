@@ -1,6 +1,8 @@
 """The built-in atlases, by name. Light enough to import for the command's help."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+Paper = Literal["seitzman", "power", "dosenbach"]
 
 
 class BuiltIn(NamedTuple):
@@ -9,7 +11,7 @@ class BuiltIn(NamedTuple):
     label: str
     description: str
     citation: str
-    file: str
+    paper: Paper
     by_network: bool
 
 
@@ -26,7 +28,6 @@ _DOSENBACH = (
     "Dosenbach NUF, Nardos B, Cohen AL, et al. (2010). Prediction of individual brain maturity "
     "using fMRI. Science 329, 1358-1361. doi:10.1126/science.1194144"
 )
-_SEITZMAN_FILE = "seitzman_2018_ROIs_300inVol_MNI_allInfo.txt"
 
 DEFAULT_IN_MNI = "seitzman-networks"
 
@@ -35,31 +36,29 @@ BUILT_IN = {
         "SeitzmanNetworks",
         "the Seitzman 2018 spheres averaged within 13 networks",
         _SEITZMAN,
-        _SEITZMAN_FILE,
+        "seitzman",
         by_network=True,
     ),
     "seitzman": BuiltIn(
         "Seitzman",
         "the 300 cortical, subcortical and cerebellar spheres of Seitzman 2018",
         _SEITZMAN,
-        _SEITZMAN_FILE,
+        "seitzman",
         by_network=False,
     ),
-    "power": BuiltIn(
-        "Power", "the 264 spheres of Power 2011", _POWER, "power_2011.csv", by_network=False
-    ),
+    "power": BuiltIn("Power", "the 264 spheres of Power 2011", _POWER, "power", by_network=False),
     "dosenbach-networks": BuiltIn(
         "DosenbachNetworks",
         "the Dosenbach 2010 spheres averaged within 6 networks",
         _DOSENBACH,
-        "dosenbach_2010.csv",
+        "dosenbach",
         by_network=True,
     ),
     "dosenbach": BuiltIn(
         "Dosenbach",
         "the 160 spheres of Dosenbach 2010",
         _DOSENBACH,
-        "dosenbach_2010.csv",
+        "dosenbach",
         by_network=False,
     ),
 }

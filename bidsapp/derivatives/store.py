@@ -55,6 +55,8 @@ class StoredFile:
         try:
             image = nibabel.load(self.path)
             image.get_fdata()
+        except MemoryError:
+            raise
         except Exception as error:  # nibabel and zlib raise many kinds
             raise damaged(self.path, error) from error
         return image

@@ -1,4 +1,9 @@
-"""Atlases: from what the user names to the voxels of each region."""
+"""Atlases: from what the user names to the voxels of each region.
+
+`resolve_atlas` turns a value of `--atlas` into an `Atlas`: named regions, as `labels` (with their
+`label_tables`), `spheres` or a `built_in` set. It checks that atlas and run share a space
+(`spaces`). `parcellate` then lays the regions on a run's analysed voxels.
+"""
 
 from bidsapp.inputs.atlases.base import Atlas
 from bidsapp.inputs.atlases.parcellation import MIN_COVERAGE, Parcellation, parcellate, pick_regions

@@ -1,6 +1,10 @@
 """From a value of --atlas to the atlas of a run."""
 
+# os.path answers "no" for a path that is too long or forbidden, where pathlib raises.
+# ruff: noqa: PTH110, PTH111, PTH112, PTH113, PTH114
+
 import glob
+import os
 import re
 import unicodedata
 from dataclasses import replace
@@ -10,10 +14,11 @@ from pathlib import Path
 from bidsapp.core.atlas_names import BUILT_IN, DEFAULT_IN_MNI, find_built_in
 from bidsapp.core.errors import DataError, MissingInputError, UsageError
 from bidsapp.inputs.atlases.base import Atlas
+from bidsapp.inputs.atlases.built_in import read_built_in
 from bidsapp.inputs.atlases.label_tables import file_stem, find_label_table
 from bidsapp.inputs.atlases.labels import read_label_atlas
 from bidsapp.inputs.atlases.spaces import check_space, is_mni
-from bidsapp.inputs.atlases.spheres import read_built_in, read_sphere_atlas
+from bidsapp.inputs.atlases.spheres import read_sphere_atlas
 from bidsapp.inputs.bids.entities import ATLAS_KEYS
 from bidsapp.inputs.bids.runs import Run
 
@@ -57,8 +62,7 @@ def check_atlas(spec: str) -> Atlas | None:
             f"The atlas pattern {spec} has the unknown placeholder {{{min(unknown)}}}. "
             "Use {subject}, {session}, {task} or {run}."
         )
-    pattern = Path(_PLACEHOLDER.sub("*", glob.escape(str(Path(spec).expanduser().absolute()))))
-    if not any(Path(pattern.anchor).glob(str(pattern.relative_to(pattern.anchor)))):
+    if not glob.glob(_PLACEHOLDER.sub("*", glob.escape(str(_locate(spec))))):  # noqa: PTH207
         raise MissingInputError(
             f"No file matches the atlas pattern {spec}. Check the path; {{subject}} stands for "
             "the label without 'sub-'."
@@ -97,18 +101,22 @@ def resolve_atlas(spec: str, run: Run) -> Atlas:
     return replace(atlas, warnings=atlas.warnings + warnings)
 
 
+def _locate(name: str) -> Path:
+    return Path(os.path.expanduser(name)).absolute()
+
+
 def _read(name: str, spec: str) -> Atlas:
     if built_in := find_built_in(name):
         return read_built_in(built_in)
-    path = Path(name).expanduser().absolute()
-    if not (path.is_file() or path.is_symlink()):
-        if path.name == name and not path.suffix and not path.exists():
+    path = _locate(name)
+    if not (os.path.isfile(path) or os.path.islink(path)):
+        if path.name == name and not path.suffix and not os.path.exists(path):
             raise UsageError(
                 f"There is no atlas called {name!r}. Give a file, 'activity' or one of: "
                 f"{', '.join(BUILT_IN)}."
             )
         raise MissingInputError(
-            f"The atlas {path} {'is a folder' if path.is_dir() else 'does not exist'}. "
+            f"The atlas {path} {'is a folder' if os.path.isdir(path) else 'does not exist'}. "
             "Give the path of a label image or of a table of spheres."
         )
     files = [file for file in (path, find_label_table(path)) if file and file.exists()]

@@ -1,8 +1,5 @@
-"""Atlases of spheres: from the user's table, or built in."""
+"""Atlases of spheres, and the table that lists them."""
 
-import csv
-import importlib.util
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
@@ -11,8 +8,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from bidsapp.core.arrays import Floats, Ints
-from bidsapp.core.atlas_names import BuiltIn
-from bidsapp.core.errors import DataError, MissingInputError, UnusableValueError
+from bidsapp.core.errors import DataError, UnusableValueError
 from bidsapp.core.limits import MAX_REGIONS, MAX_VOXELS, check_limit
 from bidsapp.inputs.atlases.base import Atlas, Placement, name_column, unique_names
 from bidsapp.inputs.atlases.label_tables import read_indices
@@ -116,51 +112,3 @@ def _read_radii(table: Table) -> Floats:
     for row in np.flatnonzero((radii < 0) | (radii > _LARGEST_RADIUS_MM))[:1]:
         raise table.error(row, column, f"is not from 0 to {_LARGEST_RADIUS_MM:g} mm. Correct it")
     return radii
-
-
-def read_built_in(atlas: BuiltIn) -> Atlas:
-    """Build an atlas from the coordinates that nilearn installs."""
-    rows = _bundled_rows(atlas.file)
-    groups = [row.get("netname") or row.get("network", "") for row in rows]
-    if atlas.by_network:
-        rows = [row for row, group in zip(rows, groups, strict=True) if group != "unassigned"]
-        assigned = [_camel_case(group) for group in groups if group != "unassigned"]
-        networks, owners = np.unique(assigned, return_inverse=True)
-        names = networks.tolist()
-    else:
-        owners = np.arange(len(rows))
-        names = [
-            f"{_camel_case(row.get('name') or group or atlas.label)}_{number}"
-            for number, (row, group) in enumerate(zip(rows, groups, strict=True), start=1)
-        ]
-    centres = np.array([[float(row[axis]) for axis in "xyz"] for row in rows])
-    radii = np.array([float(row.get("radius(mm)", DEFAULT_RADIUS_MM)) for row in rows])
-    return Atlas(
-        label=atlas.label,
-        source=atlas.label,
-        files=(),
-        names=tuple(names),
-        indices=tuple(range(1, len(names) + 1)),
-        space="MNI",
-        regions=Spheres(centres, radii, owners),
-        warnings=(),
-    )
-
-
-def _bundled_rows(name: str) -> list[dict[str, str]]:
-    """Read one of nilearn's data files without importing nilearn, which takes seconds."""
-    spec = importlib.util.find_spec("nilearn")
-    path = Path(spec.origin if spec and spec.origin else "").parent / "datasets" / "data" / name
-    if not path.is_file():
-        raise MissingInputError(f"The installed nilearn lacks {name}. Reinstall nilearn.")
-    header, *lines = path.read_text(encoding="utf-8").splitlines()
-    return list(csv.DictReader([header.lower(), *lines], delimiter="," if "," in header else " "))
-
-
-def _camel_case(name: str) -> str:
-    """Join words, raising the first letter of each.
-
-    >>> _camel_case("fronto-parietal")
-    'FrontoParietal'
-    """
-    return "".join(word[0].upper() + word[1:] for word in re.findall(r"[A-Za-z0-9]+", name))

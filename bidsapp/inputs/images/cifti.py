@@ -6,6 +6,7 @@ from nibabel.cifti2 import Axis, BrainModelAxis
 
 from bidsapp.core.arrays import Ints
 from bidsapp.core.errors import DataError, UnusableValueError
+from bidsapp.inputs.images.files import blame_file
 
 
 def dense_axes(
@@ -14,10 +15,8 @@ def dense_axes(
     """Return the axes of a file of `rows` by grayordinates, or refuse it as not being `what`."""
     path = image.get_filename()
     if isinstance(image, nib.Cifti2Image) and image.ndim == 2:
-        try:
+        with blame_file(path, "has a corrupt CIFTI header"):
             first, second = image.header.get_axis(0), image.header.get_axis(1)
-        except Exception as error:  # nibabel does not validate the XML, and fails in any way
-            raise DataError(f"{path} has a corrupt CIFTI header ({error}). Replace it.") from error
         if (len(first), len(second)) != image.shape:
             raise DataError(f"The CIFTI header of {path} does not describe its data. Replace it.")
         if isinstance(first, rows) and isinstance(second, BrainModelAxis):
@@ -33,7 +32,7 @@ def match_grayordinates(source: BrainModelAxis, target: BrainModelAxis) -> Ints:
 
     Raises
     ------
-    ValueError
+    UnusableValueError
         If the meshes or the voxel grids differ.
     """
     for structure in source.nvertices.keys() & target.nvertices.keys():

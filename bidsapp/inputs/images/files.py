@@ -38,16 +38,26 @@ _BEST_GZIP_RATIO = 1032  # deflate codes at most 258 bytes in two bits
 def open_image(path: Path) -> nib.Nifti1Image | nib.Cifti2Image:
     """Return the NIfTI or CIFTI image at `path`, reading and checking its header only."""
     _check_present(path)
-    try:
-        with _quiet_header_repairs():
-            image = nib.load(path)
-    except Exception as error:  # nibabel and its XML parser raise a dozen unrelated types
-        raise DataError(
-            f"{path} is not a readable NIfTI or CIFTI image: it may be truncated or corrupt "
-            f"({error}). {_REPLACE}"
-        ) from error
+    with _quiet_header_repairs(), blame_file(path, "is not a readable NIfTI or CIFTI image"):
+        image = nib.load(path)
     _check_header(path, image)
     return image
+
+
+@contextmanager
+def blame_file(path: Path, problem: str) -> Iterator[None]:
+    """Report whatever a call of nibabel raises as a fault of the file that it parses.
+
+    nibabel and its XML parser raise a dozen unrelated types, so none of our code may run inside.
+    """
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise DataError(
+            f"{path} {problem}: it may be truncated or corrupt ({error}). {_REPLACE}"
+        ) from error
 
 
 class StoredRows:

@@ -6,7 +6,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats, kept_volumes
 from bidsapp.core.errors import DataError, TooLittleDataError
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.images.cifti import dense_axes
@@ -115,9 +115,7 @@ def _field_of_view(run: Run, image: nib.Nifti1Image | nib.Cifti2Image) -> Grid:
 
 
 def _kept_volumes(path: Path, n_volumes: int, sample_mask: Bools | None) -> Bools:
-    kept = np.ones(n_volumes, bool) if sample_mask is None else np.asarray(sample_mask)
-    if kept.dtype != bool or kept.shape != (n_volumes,):
-        raise ValueError(f"sample_mask must hold one boolean for each of {n_volumes} volumes")
+    kept = kept_volumes(sample_mask, n_volumes)
     if kept.sum() < 2:
         raise TooLittleDataError(
             f"{path} has {kept.sum()} of {n_volumes} volumes left, too few to analyse. "
