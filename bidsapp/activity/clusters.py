@@ -6,7 +6,6 @@ import numpy as np
 
 from bidsapp.activity.fit import ActivityFit
 from bidsapp.core.arrays import Bools, Floats, Ints
-from bidsapp.core.errors import UnusableValueError
 
 MAX_REGIONS = 8
 MIN_REGION_VOXELS = 5
@@ -81,7 +80,7 @@ def check_indices(indices: Ints, fit: ActivityFit) -> Ints:
     """Return `indices` as an array, if it places every voxel of the fit in an image."""
     indices = np.asarray(indices)
     if indices.shape != (fit.active.size, 3) or indices.dtype.kind not in "iu" or indices.min() < 0:
-        raise UnusableValueError(f"indices must be array indices of shape ({fit.active.size}, 3).")
+        raise ValueError(f"indices must be array indices of shape ({fit.active.size}, 3).")
     return indices.astype(np.intp, copy=False)
 
 

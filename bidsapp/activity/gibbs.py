@@ -71,7 +71,7 @@ def sample_activity(
     model = model or LevelModel()
     series = np.asarray(series)
     if series.ndim != 1:
-        raise UnusableValueError(f"series must have shape (volumes,), not {series.shape}.")
+        raise ValueError(f"series must have shape (volumes,), not {series.shape}.")
     if n_draws < 1 or n_burn_in < 0:
         raise UnusableValueError("n_draws must be positive and n_burn_in must not be negative.")
     cleaning = plan_cleaning(series[:, None], sample_mask, confounds, standardize)

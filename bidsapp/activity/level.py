@@ -7,7 +7,6 @@ import numpy as np
 from bidsapp.activity.cleaning import PIECE_SIZE
 from bidsapp.activity.fit import ActivityFit
 from bidsapp.core.arrays import Floats, Ints
-from bidsapp.core.errors import UnusableValueError
 from bidsapp.core.threads import map_threads, pieces
 from bidsapp.jit import kernel
 
@@ -55,7 +54,7 @@ def reduce_level(
     """
     series, cleaning, model = np.asarray(series), fit._cleaning, fit.model
     if series.shape != (cleaning.n_volumes, fit.valid.size):
-        raise UnusableValueError(
+        raise ValueError(
             f"series has shape {series.shape}, but the fit is of "
             f"{(cleaning.n_volumes, fit.valid.size)}."
         )

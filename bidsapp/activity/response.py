@@ -133,7 +133,7 @@ def _mean_weights(labels: Bools, cleaning: Cleaning) -> Floats:
     """Return the weights, (kept,), of the mean over the labelled volumes."""
     labels = np.asarray(labels)
     if labels.dtype != bool or labels.shape != (cleaning.n_volumes,):
-        raise UnusableValueError(f"on and off must each hold {cleaning.n_volumes} booleans.")
+        raise ValueError(f"on and off must each hold {cleaning.n_volumes} booleans.")
     if not labels[cleaning.kept].any():
         raise UnusableValueError("on and off must each mark at least one kept volume.")
     return labels[cleaning.kept] / labels[cleaning.kept].sum()
@@ -159,7 +159,7 @@ def _shape_regressors(
     """
     onsets, durations = np.asarray(onsets, np.float64), np.asarray(durations, np.float64)
     if onsets.ndim != 1 or onsets.shape != durations.shape:
-        raise UnusableValueError("Every event needs one onset and one duration.")
+        raise ValueError("Every event needs one onset and one duration.")
     if not np.isfinite([onsets, durations]).all() or (durations < 0).any():
         raise UnusableValueError("Onsets and durations must be finite, and durations not negative.")
     seen = (onsets < times[-1]) & (onsets + durations + _TAIL_SECONDS > times[0])

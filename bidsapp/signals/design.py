@@ -164,11 +164,11 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
 
 def _check(events: Events, times: Floats, t_r: float) -> None:
     if times.ndim != 1 or times.size == 0 or not np.isfinite(times).all():
-        raise UnusableValueError("times must hold one finite value per volume.")
+        raise ValueError("times must hold one finite value per volume.")
     if not t_r > 0 or np.any(np.diff(times) <= 0):
         raise UnusableValueError("times must increase, and t_r must be positive.")
     if not len(events.onsets) == len(events.durations) == len(events.conditions):
-        raise UnusableValueError("Every event needs an onset, a duration and a condition.")
+        raise ValueError("Every event needs an onset, a duration and a condition.")
     if not np.isfinite([events.onsets, events.durations]).all() or np.any(events.durations < 0):
         raise UnusableValueError("Onsets and durations must be finite, and durations not negative.")
 

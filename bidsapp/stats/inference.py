@@ -8,7 +8,6 @@ from typing import Protocol
 import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats, Ints
-from bidsapp.core.errors import UnusableValueError
 from bidsapp.core.threads import map_threads, pieces
 from bidsapp.stats.fdr import benjamini_hochberg
 from bidsapp.stats.linear import LinearFit, fit_term, p_value
@@ -105,11 +104,9 @@ def infer(
     """
     n_subjects, n_outcomes = outcomes.shape
     if n_subjects != len(term.included) or not n_outcomes:
-        raise UnusableValueError(
-            f"outcomes must be ({len(term.included)}, 1 or more): {outcomes.shape}"
-        )
+        raise ValueError(f"outcomes must be ({len(term.included)}, 1 or more): {outcomes.shape}")
     if above is not None and not term.is_mean:
-        raise UnusableValueError(f"only a mean can be tested against a bound, not a {term.kind}")
+        raise ValueError(f"only a mean can be tested against a bound, not a {term.kind}")
     family = np.ones(n_outcomes, dtype=bool) if family is None else family
     fits = _Fits(outcomes, term, family, above, n_threads)
     effect, se, n, statistic, p, evidence = fits.summary()

@@ -145,9 +145,7 @@ def contrast_edges(
         np.zeros((n_volumes, 0)) if confounds is None else np.asarray(confounds, dtype=float)
     )
     if len(design.modulator) != n_volumes or len(confounds) != n_volumes:
-        raise UnusableValueError(
-            f"The design and the confounds need one row per volume ({n_volumes})."
-        )
+        raise ValueError(f"The design and the confounds need one row per volume ({n_volumes}).")
     if not np.isfinite(confounds[observed.kept]).all():
         raise UnusableValueError("The confounds must be finite in the kept volumes.")
     try:

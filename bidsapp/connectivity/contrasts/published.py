@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import stdtr
 
 from bidsapp.core.arrays import Bools, Floats
-from bidsapp.core.errors import UnusableValueError
 
 
 class Labels(Protocol):
@@ -80,9 +79,7 @@ def compare_trajectory(
     array([[0.5]])
     """
     if trajectory.ndim != 3 or len(trajectory) != len(labels.on):
-        raise UnusableValueError(
-            f"trajectory must be (volumes, target, source), {len(labels.on)} long."
-        )
+        raise ValueError(f"trajectory must be (volumes, target, source), {len(labels.on)} long.")
     on, off, shifted_on, shifted_off = (
         _sample(trajectory, side if valid is None else side & valid)
         for side in (labels.on, labels.off, labels.shifted_on, labels.shifted_off)
