@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bidsapp.connectivity.validation import checked_names, listed, require_lag
+from bidsapp.connectivity.validation import checked_names, require_lag
 from bidsapp.core.arrays import Bools, Floats, kept_volumes
 from bidsapp.core.errors import UnusableValueError
 from bidsapp.core.linalg import unit_length
+from bidsapp.core.text import abridge
 from bidsapp.stats.fdr import benjamini_hochberg
 
 
@@ -39,7 +40,7 @@ class Observed:
             return self
         usable = self.usable.copy()
         usable[usable] = ~regions
-        skipped = listed(np.compress(self.usable & ~usable, self.names))
+        skipped = abridge(np.compress(self.usable & ~usable, self.names))
         note = f"Regions that {because} have no result: {skipped}."
         warnings = (*self.warnings, note)
         return replace(self, values=self.values[:, ~regions], usable=usable, warnings=warnings)

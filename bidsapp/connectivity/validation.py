@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from bidsapp.connectivity.estimators.regression import Regression
 from bidsapp.core.arrays import Bools, Floats, kept_volumes
 from bidsapp.core.errors import UnusableValueError
+from bidsapp.core.text import abridge
 
 MIN_VALID_VOLUMES = 10
 
@@ -18,7 +19,6 @@ _VOLUMES_PER_REGION = 3
 _SPIKE_SDS = 7.0
 _MOST_REPEATS = 2
 _WIDEST_SCALE_RATIO = 1e20
-_NAMES_LISTED = 5
 
 
 def require_count(name: str, value: object, least: int) -> None:
@@ -61,7 +61,7 @@ def checked_series(
     broken = ~np.isfinite(values).all(axis=0)
     if broken.any():
         raise UnusableValueError(
-            f"NaN or infinite values in {listed(np.compress(broken, names))}. "
+            f"NaN or infinite values in {abridge(np.compress(broken, names))}. "
             "Censor those volumes or leave those regions out."
         )
     return values, kept, names
@@ -80,7 +80,7 @@ def require_information(regression: Regression, names: Sequence[str]) -> None:
     if constant.any():
         raise UnusableValueError(
             f"A constant series has no connectivity: leave out "
-            f"{listed(np.compress(constant, names))}."
+            f"{abridge(np.compress(constant, names))}."
         )
     peaks = np.abs(targets).max(axis=0)
     largest, smallest = int(np.argmax(peaks)), int(np.argmin(peaks))
@@ -101,13 +101,13 @@ def data_warnings(
     offset = abs(targets.mean(axis=0)) > targets.std(axis=0)
     if offset.any():
         warnings.append(
-            f"The mean exceeds the standard deviation in {listed(np.compress(offset, names))}. "
+            f"The mean exceeds the standard deviation in {abridge(np.compress(offset, names))}. "
             "The model has no intercept, so the mean passes for connectivity: centre the series."
         )
     exact = noise_variance <= 1.01 * regression.noise_floor * np.mean(targets**2, axis=0)
     if exact.any():
         warnings.append(
-            f"The model leaves almost no noise in {listed(np.compress(exact, names))}, as happens "
+            f"The model leaves almost no noise in {abridge(np.compress(exact, names))}, as happens "
             "with low-pass filtered or linearly dependent series. The standard deviations of "
             "the connections into these regions cannot be trusted."
         )
@@ -122,7 +122,7 @@ def _collinearity_warnings(targets: Floats, names: Sequence[str]) -> list[str]:
     if copies:
         pairs = [f"{names[i]} and {names[j]}" for i, j in copies]
         warnings.append(
-            f"Some regions are duplicates or nearly so ({listed(pairs)}). The data cannot tell "
+            f"Some regions are duplicates or nearly so ({abridge(pairs)}). The data cannot tell "
             "their connections apart; keep one region of each pair."
         )
     if n_valid < _VOLUMES_PER_REGION * n_regions - 1:
@@ -148,7 +148,7 @@ def _artefact_warnings(targets: Floats, sources: Floats, names: Sequence[str]) -
     if spiked.any():
         warnings.append(
             f"A volume lies over {_SPIKE_SDS:g} standard deviations from the mean in "
-            f"{listed(np.compress(spiked, names))}. A spike can pass for connectivity or for a "
+            f"{abridge(np.compress(spiked, names))}. A spike can pass for connectivity or for a "
             "change in it; censor it."
         )
     n_repeats = np.count_nonzero((targets[1:] == targets[:-1]).all(axis=1))
@@ -158,9 +158,3 @@ def _artefact_warnings(targets: Floats, sources: Floats, names: Sequence[str]) -
             "they pass for a change in connectivity; censor them."
         )
     return warnings
-
-
-def listed(names: Sequence[str] | np.ndarray) -> str:
-    """Join the first few names, and count the rest."""
-    rest = len(names) - _NAMES_LISTED
-    return ", ".join(names[:_NAMES_LISTED]) + (f" and {rest} more" if rest > 0 else "")

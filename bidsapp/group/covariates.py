@@ -10,9 +10,10 @@ import numpy as np
 from bidsapp.core.arrays import Floats
 from bidsapp.core.errors import DataError, MissingInputError, UsageError
 from bidsapp.core.settings import Settings
+from bidsapp.core.text import abridge
 from bidsapp.inputs.tables.delimited import fold
 from bidsapp.inputs.tables.participants import Participants, read_participants
-from bidsapp.inputs.tables.reader import Table, abridge, read_json
+from bidsapp.inputs.tables.reader import Table, read_json
 from bidsapp.stats.terms import Covariate
 
 # What R, pandas and spreadsheets write for a missing value.

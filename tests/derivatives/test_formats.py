@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bidsapp.core.errors import DataError
+from bidsapp.core.names import split_name
 from bidsapp.derivatives.formats import StoredTable, encode_json, encode_table, read_json
-from bidsapp.derivatives.names import file_name, source_entities, split_name
+from bidsapp.derivatives.names import file_name, source_entities
 from bidsapp.derivatives.writer import Writer
 
 names = st.text("ab'=+-@ \t\n\"é,", min_size=1, max_size=6)
