@@ -12,7 +12,7 @@ from benchmarks.simulations.tasks import block_events, evoked_responses
 from benchmarks.simulations.voxels import simulate_brain
 from bidsapp.activity import fit_activity, measure_response
 from bidsapp.core.arrays import Bools, Floats
-from bidsapp.group.maps import Z_NULL
+from bidsapp.derivatives.schema.activity import Z
 from bidsapp.signals import Contrast, build_design
 from bidsapp.signals.cleaning import cosine_drifts
 from bidsapp.stats.inference import infer
@@ -20,6 +20,8 @@ from bidsapp.stats.terms import mean_term
 
 SHAPE, N_VOLUMES, T_R = (13, 13, 13), 200, 2.0
 POPULATION, N_SUBJECTS, N_STUDIES = 150, 20, 400
+
+Z_NULL = Z.pooling.above if Z.pooling else None
 
 Tissues = Sequence[tuple[float, float]]
 

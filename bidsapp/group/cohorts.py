@@ -57,10 +57,14 @@ class Cohort:
         """What its file names start with."""
         return join_entities(self.entities)
 
-    def endings(self, suffix: str, **entities: str | None) -> list[str]:
+    @property
+    def endings(self) -> list[str]:
+        """The endings of every run's files, in order."""
+        return sorted(frozenset().union(*{member.endings for member in self.members}))
+
+    def find(self, suffix: str, **entities: str | None) -> list[str]:
         """Return the endings, of any run, with this suffix and these entities; None is absent."""
-        found = frozenset().union(*{member.endings for member in self.members})
-        parts = {ending: split_name(ending) for ending in sorted(found)}
+        parts = {ending: split_name(ending) for ending in self.endings}
         return [
             ending
             for ending, (present, kind, _) in parts.items()

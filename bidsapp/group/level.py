@@ -11,6 +11,7 @@ from typing import Any
 from bidsapp.core.errors import BoldynError, DataError, MissingInputError, StorageError
 from bidsapp.core.settings import Settings
 from bidsapp.derivatives.atomic import make_folder
+from bidsapp.derivatives.schema import find_result
 from bidsapp.derivatives.writer import Writer
 from bidsapp.group import maps, tables
 from bidsapp.group.cohorts import Cohort, take_census
@@ -21,6 +22,16 @@ from bidsapp.group.questions import Questions
 from bidsapp.group.replacing import earlier_results, replace_results
 
 Analysis = Callable[[Pool, Questions, Writer], None]
+
+_ANALYSES: dict[str, Analysis] = {
+    "matrix": tables.write_edges,
+    "edges": tables.write_edges,
+    "nodes": tables.write_nodes,
+    "parameters": tables.write_parameters,
+    "activity": maps.write_activity,
+    "map": maps.write_map,
+}
+"""What is done to a result, by its `Pooling.method`."""
 
 _logger = logging.getLogger("boldyn")
 
@@ -42,7 +53,7 @@ def run_group(settings: Settings) -> GroupOutcome:
     caller holds the folder's lock.
     """
     census = take_census(settings)
-    if not any(any(_analyses(cohort)) for cohort in census.cohorts):
+    if not any(any(_find_pools(cohort)) for cohort in census.cohorts):
         problems = [text for c in census.cohorts for run in c.problems.values() for text in run]
         raise MissingInputError(
             f"No selected run in {settings.output_dir} has a matrix or a map to combine. Run the "
@@ -92,8 +103,8 @@ class _Level:
     def stage(self, cohort: Cohort) -> None:
         """Stage a cohort's results and its quality table, whose sidecar gathers all warnings."""
         warnings = []
-        for ending, analysis in _analyses(cohort):
-            warnings += self._stage_result(Pool(cohort, ending), analysis)
+        for pool in _find_pools(cohort):
+            warnings += self._stage_result(pool)
         out = self._writer(cohort)
         out.warn(*warnings)
         write_quality(cohort, out)
@@ -103,11 +114,11 @@ class _Level:
             f"{cohort.name}: {text}" for text in out.warnings if text not in said
         ]
 
-    def _stage_result(self, pool: Pool, analysis: Analysis) -> list[str]:
+    def _stage_result(self, pool: Pool) -> list[str]:
         _logger.info("%s_%s: %d runs", pool.cohort.name, pool.ending, len(pool.members))
         out = self._writer(pool.cohort)
         try:
-            analysis(pool, self._questions, out)
+            _ANALYSES[pool.pooling.method](pool, self._questions, out)
         except NotComparableError as reason:
             return [str(reason)]
         except DataError as error:
@@ -128,16 +139,13 @@ class _Level:
         return out
 
 
-def _analyses(cohort: Cohort) -> Iterator[tuple[str, Analysis]]:
-    """Yield the ending of each kind of participant result, with what is done to it."""
-    found: dict[Analysis, list[str]] = {
-        tables.write_matrix: cohort.endings("relmat", desc="static"),
-        tables.write_edges: cohort.endings("edgestats"),
-        tables.write_parameters: cohort.endings("parameters"),
-        maps.write_activity: cohort.endings("statmap", stat="snr"),
-        maps.write_amplitude: cohort.endings("statmap", stat="amplitude"),
-    }
-    return ((ending, analysis) for analysis, endings in found.items() for ending in endings)
+def _find_pools(cohort: Cohort) -> Iterator[Pool]:
+    """Yield the runs of each kind of file that is declared as pooled."""
+    declared = {ending: find_result(ending) for ending in cohort.endings}
+    for method in _ANALYSES:
+        for ending, result in declared.items():
+            if result and result.pooling and result.pooling.method == method:
+                yield Pool(cohort, ending, result)
 
 
 def _request(settings: Settings) -> dict[str, Any]:
@@ -157,7 +165,7 @@ def _log_plan(settings: Settings, cohorts: Sequence[Cohort]) -> None:
     for cohort in cohorts:
         n_subjects = len({member.subject for member in cohort.members})
         _logger.info("%s: %d runs of %d subjects", cohort.name, len(cohort.members), n_subjects)
-        for ending, _ in _analyses(cohort):
-            _logger.info("  %s: %d runs", ending, len(Pool(cohort, ending).members))
+        for pool in _find_pools(cohort):
+            _logger.info("  %s: %d runs", pool.ending, len(pool.members))
     for group in earlier_results(settings):
         _logger.info("Would replace the %d earlier results %s.", len(group.files), group.name)

@@ -7,25 +7,14 @@ from typing import Any
 import numpy as np
 
 from bidsapp.core.arrays import Bools
+from bidsapp.derivatives.schema import Named, activity, list_results
+from bidsapp.derivatives.schema import group as declared
 from bidsapp.derivatives.writer import Writer
 from bidsapp.group.pooling import Pool
 from bidsapp.group.questions import Answer, Questions
 from bidsapp.group.storage import RunningMean, Stack
 from bidsapp.group.voxels import MapReader
 
-# Inactive tissue differs a little in noise colour, in the same way in everyone. Enough subjects
-# would make that differ from 0, so the mean z must exceed this many SDs of a run's null.
-Z_NULL = 1.0
-
-_ACTIVE, _Z = "desc-active_mask", "stat-z_statmap"
-_REQUIRED = (_ACTIVE, "stat-snr_statmap", "stat-probability_statmap")
-_OPTIONAL = (_Z, "stat-mean_boldmap")
-_MEANS = {
-    "stat-snr_statmap": ("the posterior mean of r", "ratio"),
-    "stat-probability_statmap": ("P(r > r0)", "probability"),
-    _Z: ("the activity score", "SDs of a run's null"),
-    "stat-mean_boldmap": ("the temporal mean", "arbitrary"),
-}
 _Z_TEST = "the z maps, which measure slow signal against the run's typical voxel, not the task"
 _SMALLEST_P = 1e-300
 _FEW_SUBJECTS = 5
@@ -35,96 +24,97 @@ _FEW_SUBJECTS = 5
 class _Maps:
     """Stages (slots,) values as images of the voxels that are `inside`."""
 
+    pool: Pool
     reader: MapReader
     inside: Bools
-    extension: str
     out: Writer
 
-    def write(
-        self, name: str, values: np.ndarray, text: str, units: str, more: Mapping[str, Any]
-    ) -> None:
-        dtype = np.uint8 if values.dtype == bool else np.float32
-        metadata = {"Description": text, "Units": units, **more}
-        self.out.image(
-            name + self.extension, self.reader.image(values, self.inside, dtype), metadata
-        )
+    def write(self, name: Named[Any], values: np.ndarray, more: Mapping[str, Any]) -> None:
+        image = self.reader.image(values, self.inside, np.uint8 if values.dtype == bool else "f4")
+        self.out.image(name.ending + self.pool.extension, image, {**name.result.describe(), **more})
 
-    def write_test(self, start: str, answer: Answer, what: str, units: str) -> None:
+    def write_test(self, answer: Answer, what: str, units: str) -> None:
         found, term = answer.inference, answer.term
         if not answer.tested:
             return
-        maps: dict[str, tuple[np.ndarray, str, str]] = {}
-        maps["F" if term.kind == "omnibus" else "t"] = found.statistic, "The statistic", "none"
+        maps: dict[str, np.ndarray] = {"F" if term.kind == "omnibus" else "t": found.statistic}
         if term.label and term.kind != "omnibus":
-            maps["effect"] = found.effect, "The estimate", units
+            maps["effect"] = found.effect
         if term.label:
-            maps["n"] = found.n, "The number of subjects", "subjects"
-        corrected = {"logp": (found.p, "uncorrected p"), "logq": (found.q, "FDR-adjusted p")}
-        if found.n_shuffles:
-            corrected["logpfwe"] = found.p_fwe, "family-wise p"
-        for label, (p, name) in corrected.items():
-            maps[label] = np.abs(np.log10(np.maximum(p, _SMALLEST_P))), f"The {name}", "-log10"
-        for label, (values, text, unit) in maps.items():
-            name = f"{start}stat-{label}_{answer.desc}statmap"
-            self.write(name, values, f"{text} of the test of {what}.", unit, answer.metadata)
+            maps["n"] = found.n
+        ps = {"logp": found.p, "logq": found.q} | ({"logpfwe": found.p_fwe} if found.n_shuffles else {})
+        maps |= {stat: np.abs(np.log10(np.maximum(p, _SMALLEST_P))) for stat, p in ps.items()}
+        for stat, values in maps.items():
+            result = declared.TEST_MAPS[stat]
+            about = {
+                "Description": f"{result.title} of the test of {what}.",
+                "Units": units if stat == "effect" else result.units,
+            }
+            name = result.at(**self.pool.labels, desc=term.label)
+            self.write(name, values, about | answer.metadata)
 
 
-def write_activity(pool: Pool, questions: Questions, out: Writer) -> None:
-    """Stage the mean activity maps, the counts, the test of the z maps, and the masks."""
-    layers = [*_REQUIRED, *_OPTIONAL]
-    reader, means = MapReader(pool, _REQUIRED, _OPTIONAL), RunningMean(len(layers))
-    with Stack(out.folder, np.float32) as stack:
-        for values in pool.subject_means(reader.read):
-            share = values[layers.index(_ACTIVE)]
-            share[:] = np.where(np.isnan(share), np.nan, share >= 0.5)
-            means.add(values)
-            stack.append(values[layers.index(_Z)])
-        out.warn(*reader.warnings())
-        mean, present = (dict(zip(layers, x, strict=True)) for x in (means.mean(), means.weight))
-        maps = _Maps(reader, 2 * present[_ACTIVE] >= len(pool.subjects), pool.extension, out)
-        for name, (what, units) in _MEANS.items():
-            if present[name].any():
-                maps.write(name, mean[name], f"The mean over subjects of {what}.", units, {})
-        _write_counts(maps, present[_ACTIVE], mean[_ACTIVE])
-
-        active, rule = mean[_ACTIVE] >= 0.5, {"Rule": _majority_rule(len(pool.subjects))}
-        for answer in questions.ask(stack, pool, out, family=maps.inside, above=Z_NULL):
-            maps.write_test("", answer, _Z_TEST, _MEANS[_Z][1])
-            if answer.term.kind == "mean":
-                if answer.tested:
-                    fdr = questions.settings.fdr
-                    active = answer.inference.q < fdr
-                    rule["Rule"] = f"The mean z exceeds {Z_NULL:g}, at an FDR of {fdr:g}."
-                rule |= answer.metadata
-                out.warn(*_cautions(answer, len(pool.subjects)))
-    sizes = {"AnalysedVoxels": maps.inside.sum()}
-    found = {"Type": "ROI", **rule, "ActiveVoxels": (active & maps.inside).sum(), **sizes}
-    maps.write(_ACTIVE, active, "The voxels that are active in the group.", "binary", found)
-    text = "The voxels that at least half of the subjects have."
-    maps.write("desc-analysis_mask", maps.inside, text, "binary", {"Type": "Brain", **sizes})
-
-
-def write_amplitude(pool: Pool, questions: Questions, out: Writer) -> None:
-    """Stage the mean of a contrast's amplitude maps, and their test."""
-    name, contrast = pool.ending.removesuffix(pool.extension), pool.entities["contrast"]
-    reader, means = MapReader(pool, [name]), RunningMean(1)
+def write_map(pool: Pool, questions: Questions, out: Writer) -> None:
+    """Stage the mean of a map, and its tests."""
+    layers = [pool.result.at(**pool.entities).ending]
+    if stat := pool.pooling.precision:
+        layers.append(layers[0].replace(f"stat-{pool.entities['stat']}_", f"stat-{stat}_"))
+    reader, means = MapReader(pool, layers), RunningMean(1)
     with Stack(out.folder, np.float32) as stack:
         for values in pool.subject_means(reader.read):
             means.add(values)
             stack.append(values[0])
         out.warn(*reader.warnings())
-        maps = _Maps(reader, 2 * means.weight[0] >= len(pool.subjects), pool.extension, out)
-        what, units = "the amplitude, ON minus OFF", "SDs of the cleaned series"
-        maps.write(name, means.mean()[0], f"The mean over subjects of {what}.", units, {})
+        maps = _Maps(pool, reader, 2 * means.weight[0] >= len(pool.subjects), out)
+        mean = declared.derive_mean(pool.result).at(**pool.entities)
+        maps.write(mean, means.mean()[0], {"Units": pool.units})
         for answer in questions.ask(stack, pool, out, family=maps.inside):
-            maps.write_test(f"contrast-{contrast}_", answer, what, units)
+            maps.write_test(answer, pool.pooling.what, pool.units)
 
 
-def _write_counts(maps: _Maps, n: np.ndarray, fraction: np.ndarray) -> None:
-    active = "subjects in whom the voxel is active, in at least half of their data."
-    maps.write("stat-n_statmap", n, "The number of subjects who have the voxel.", "subjects", {})
-    maps.write("stat-count_statmap", np.rint(n * fraction), f"The {active}", "subjects", {})
-    maps.write("stat-fraction_statmap", fraction, f"The share of {active}", "fraction", {})
+def write_activity(pool: Pool, questions: Questions, out: Writer) -> None:
+    """Stage the mean activity maps, the counts, the test of the z maps, and the masks."""
+    rules = {
+        result: result.pooling
+        for result in list_results()
+        if result.pooling and result.pooling.method in {"activity", "layer"}
+    }
+    required = [activity.ACTIVE, *(result for result in rules if rules[result].required)]
+    optional = [result for result in rules if not rules[result].required]
+    layers = [*required, *optional]
+    scores = next(result for result in rules if rules[result].above is not None)
+    bound = rules[scores].above
+    reader = MapReader(pool, [x.pattern for x in required], [x.pattern for x in optional])
+    means = RunningMean(len(layers))
+    with Stack(out.folder, np.float32) as stack:
+        for values in pool.subject_means(reader.read):
+            values[0] = np.where(np.isnan(values[0]), np.nan, values[0] >= 0.5)
+            means.add(values)
+            stack.append(values[layers.index(scores)])
+        out.warn(*reader.warnings())
+        mean, present = means.mean(), means.weight
+        maps = _Maps(pool, reader, 2 * present[0] >= len(pool.subjects), out)
+        for result, layer, weight in zip(layers[1:], mean[1:], present[1:], strict=True):
+            if weight.any():
+                maps.write(declared.derive_mean(result).at(), layer, {})
+        maps.write(declared.PRESENT.at(), present[0], {})
+        maps.write(declared.COUNT.at(), np.rint(present[0] * mean[0]), {})
+        maps.write(declared.FRACTION.at(), mean[0], {})
+
+        active, rule = mean[0] >= 0.5, {"Rule": _majority_rule(len(pool.subjects))}
+        for answer in questions.ask(stack, pool, out, family=maps.inside, above=bound):
+            maps.write_test(answer, _Z_TEST, rules[scores].units or scores.units)
+            if answer.term.kind == "mean":
+                if answer.tested:
+                    fdr = questions.settings.fdr
+                    active = answer.inference.q < fdr
+                    rule["Rule"] = f"The mean z exceeds {bound:g}, at an FDR of {fdr:g}."
+                rule |= answer.metadata
+                out.warn(*_cautions(answer, len(pool.subjects)))
+    sizes = {"AnalysedVoxels": maps.inside.sum()}
+    found = {"Type": "ROI", **rule, "ActiveVoxels": (active & maps.inside).sum(), **sizes}
+    maps.write(declared.ACTIVE.at(), active, found)
+    maps.write(declared.ANALYSED.at(), maps.inside, {"Type": "Brain", **sizes})
 
 
 def _majority_rule(n_subjects: int) -> str:

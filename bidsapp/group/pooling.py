@@ -2,14 +2,17 @@
 
 import itertools
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
+
+import numpy as np
 
 from bidsapp.core.arrays import Floats
 from bidsapp.core.errors import BoldynError, DataError
 from bidsapp.derivatives.formats import damaged
 from bidsapp.derivatives.names import sidecar_path, split_name
+from bidsapp.derivatives.schema import Result, list_results
 from bidsapp.derivatives.store import StoredFile
 from bidsapp.group.cohorts import Cohort, Member
 from bidsapp.group.provenance import MixedSourcesError, Provenance
@@ -26,19 +29,24 @@ class NotComparableError(Exception):
 
 
 class Pool:
-    """The runs of a cohort that have the file `ending`.
+    """The runs of a cohort that have the file `ending`, which `result` declares.
 
     Attributes
     ----------
+    labels
+        The entities that name its tests.
     subjects, used
         The subjects and the runs read so far.
     errors
         One for each run that was left out as damaged.
     """
 
-    def __init__(self, cohort: Cohort, ending: str) -> None:
+    def __init__(self, cohort: Cohort, ending: str, result: Result[Any]) -> None:
+        assert result.pooling
         self.cohort, self.ending = cohort, ending
+        self.result, self.pooling = result, result.pooling
         self.entities, self.suffix, self.extension = split_name(ending)
+        self.labels = _label_tests(result, self.entities)
         self.members = [member for member in cohort.members if ending in member.endings]
         self.provenance = Provenance(self.entities.get("contrast"))
         self.subjects: list[str] = []
@@ -48,12 +56,14 @@ class Pool:
     def subject_means(self, read: Reader) -> Iterator[Floats]:
         """Yield each subject's mean of the (layers, slots) values that `read` gives for a run.
 
-        Runs count by their kept volumes. Weights from the runs' standard errors would depend on
-        the estimates themselves, and could bias the mean.
+        Runs count by their kept volumes, as weights from standard errors that depend on the
+        estimates would bias the mean. A result that asks for precision has its variances as the
+        last layer, which is not yielded.
         """
         for subject, members in itertools.groupby(self.members, attrgetter("subject")):
             mean = None
-            for values, weight in self._read(members, read):
+            for layers, volumes in self._read(members, read):
+                values, weight = _weigh(layers) if self.pooling.precision else (layers, volumes)
                 mean = mean or RunningMean(len(values))
                 mean.add(values, weight)
             if mean:
@@ -101,11 +111,47 @@ class Pool:
         }
 
     @property
+    def units(self) -> str:
+        """Those of the pooled values, once a run has been read."""
+        return str(self.pooling.units or self.provenance.first.get("Units", self.result.units))
+
+    @property
     def _topic(self) -> str:
-        name = "balloon" if self.entities.get("meas") == "balloon" else "connectivity"
+        measure = self.result.measure
+        name = measure.name if measure and measure.role == "model" else "connectivity"
+        name = "regional" if self.pooling.method == "nodes" else name
         topic = f"the {name} results" if "atlas" in self.entities else "the maps"
         keys = [key for key in ("atlas", "contrast") if key in self.entities]
         return topic + "".join(f", {key} {self.entities[key]}" for key in keys)
+
+
+def _weigh(values: Floats) -> tuple[Floats, Floats]:
+    """Split the last layer off, and turn its variances into weights; 0 where there is none."""
+    variances = values[-1]
+    return values[:-1], 1 / np.where(variances > 0, variances, np.inf)
+
+
+def _label_tests(result: Result[Any], entities: Mapping[str, str]) -> dict[str, str]:
+    """Drop `stat` and `desc`, which tests need for themselves.
+
+    Where two pooled results differ only in those, the later one's move into its `meas`.
+    """
+
+    def name_tests(other: Result[Any]) -> list[str]:
+        *words, last = other.pattern.split("_")
+        kept = [word for word in words if not word.startswith(("stat-", "desc-"))]
+        return [*kept, last] if other.extension else kept
+
+    rivals = (
+        other
+        for other in list_results()
+        if other.pooling and other.pooling.method != "layer"
+        if name_tests(other) == name_tests(result)
+    )
+    labels = {key: value for key, value in entities.items() if key not in {"stat", "desc"}}
+    if next(rivals, result) is not result:
+        labels["meas"] = "".join(entities.get(key, "") for key in ("meas", "stat", "desc"))
+    return labels
 
 
 def source_uris(cohort: Cohort, sources: Sequence[tuple[Member, str]]) -> list[str]:

@@ -8,6 +8,9 @@ import numpy as np
 
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.errors import DataError
+from bidsapp.derivatives.schema import Pooling
+from bidsapp.derivatives.schema.model import EDGE_KEYS
+from bidsapp.derivatives.schema.group import QUALITY
 from bidsapp.derivatives.writer import Writer
 from bidsapp.group.cohorts import Cohort, Member
 from bidsapp.group.pooling import NotComparableError, refuse_run_specific, source_uris
@@ -15,8 +18,6 @@ from bidsapp.group.readers import TableReader
 from bidsapp.group.storage import RunningMean
 from bidsapp.inputs.tables.reader import abridge
 from bidsapp.stats.robust import robust_sd
-
-ENDING = "quality.tsv"
 
 _OUTLYING_SDS = 3.5
 _FEWEST_RUNS = 5
@@ -32,29 +33,18 @@ class _Measure:
     """
 
     words: str
-    description: str
     worse: int
     least_sd: float
     limit: float = np.nan
 
 
 _MEASURES = {
-    "kept_share": _Measure("share of kept volumes", "Kept of the stored volumes.", -1, 0.04, 0.5),
-    "mean_fd": _Measure("motion", "Mean framewise displacement in mm.", 1, 0.03, 0.5),
-    "usable_share": _Measure("share of usable regions", "Usable regions.", -1, 0.03, 0.5),
-    "similarity": _Measure(
-        "similarity to other runs",
-        "Correlation of its partial correlations with the mean of the other runs'.",
-        -1,
-        0.1,
-    ),
-    "active_share": _Measure("share of active voxels", "Active of the analysed voxels.", 0, 0.02),
-    "explained_variance": _Measure("explained variance", "Of the balloon model.", -1, 0.05),
-}
-_OTHER_COLUMNS = {
-    "outlier": "1 if a measure is far worse than the other runs', or past its limit.",
-    "reason": "Which measures stand out.",
-    "problem": "Why results of this run are missing.",
+    "kept_share": _Measure("share of kept volumes", -1, 0.04, 0.5),
+    "mean_fd": _Measure("motion", 1, 0.03, 0.5),
+    "usable_share": _Measure("share of usable regions", -1, 0.03, 0.5),
+    "similarity": _Measure("similarity to other runs", -1, 0.1),
+    "active_share": _Measure("share of active voxels", 0, 0.02),
+    "explained_variance": _Measure("explained variance", -1, 0.05),
 }
 
 
@@ -77,10 +67,9 @@ def write_quality(cohort: Cohort, out: Writer) -> None:
         )
     if cohort.problems:
         out.warn(f"These runs have a problem: {abridge(list(cohort.problems), most=5)}.")
-    descriptions = {name: measure.description for name, measure in _MEASURES.items()}
     firsts = [(member, min(member.endings)) for member in members if member.endings]
     out.table(
-        ENDING,
+        QUALITY.pattern,
         {
             "run": names,
             "participant_id": [f"sub-{member.subject}" for member in members],
@@ -90,13 +79,11 @@ def write_quality(cohort: Cohort, out: Writer) -> None:
             "problem": [_one_line(cohort.problems.get(name, [])) for name in names],
         },
         {
-            "Description": "The quality of each run. Outlying runs are flagged, never left out.",
-            "Units": "per column",
+            **QUALITY.describe(),
             "Sources": source_uris(cohort, firsts),
             "NumberOfSubjects": len({member.subject for member in members}),
             "NumberOfRuns": len(members),
             "SourceChecksum": f"{cohort.checksum:08x}",
-            **{key: {"Description": text} for key, text in (descriptions | _OTHER_COLUMNS).items()},
         },
     )
 
@@ -116,12 +103,12 @@ class _Sources:
 
     @classmethod
     def of(cls, cohort: Cohort) -> "_Sources":
-        masks = cohort.endings("mask", desc="active")
+        masks = cohort.find("mask", desc="active")
         return cls(
-            [*cohort.endings("volumes"), *cohort.endings("relmat"), *masks],
-            cohort.endings("nodeindices"),
+            [*cohort.find("volumes"), *cohort.find("relmat"), *masks],
+            cohort.find("nodeindices"),
             masks,
-            cohort.endings("relmat", meas="balloon", desc="static"),
+            cohort.find("relmat", meas="balloon", desc="static"),
         )
 
     def measure(self, member: Member) -> dict[str, float | None]:
@@ -154,8 +141,8 @@ def _similarities(cohort: Cohort) -> tuple[Floats, int]:
     Also return the number of pairs of regions.
     """
     similarity = np.full(len(cohort.members), np.nan)
-    for ending in cohort.endings("relmat", meas="partialcorr", desc="static"):
-        reader, everyone = TableReader(), RunningMean(1)
+    for ending in cohort.find("relmat", meas="partialcorr", desc="static"):
+        reader, everyone = TableReader(Pooling("matrix", "", EDGE_KEYS)), RunningMean(1)
         for _, values in _matrices(cohort, ending, reader):
             everyone.add(values)
         once = np.array([source < target for source, target in reader.keys], dtype=bool)
@@ -175,7 +162,7 @@ def _matrices(cohort: Cohort, ending: str, reader: TableReader) -> Iterator[tupl
         if ending in member.endings:
             with contextlib.suppress(DataError, NotComparableError):
                 refuse_run_specific(file := member.file(ending))
-                yield index, reader.matrix(member, file)
+                yield index, reader.read(member, file)
 
 
 def _reasons(columns: Mapping[str, Floats], n_pairs: int) -> list[str]:

@@ -1,15 +1,14 @@
 """Asking every term of one pooled result, and describing the answers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bidsapp.core.arrays import Bools
+from bidsapp.core.arrays import Bools, Ints
 from bidsapp.core.errors import DataError, UnusableValueError
 from bidsapp.core.settings import Settings
-from bidsapp.derivatives.formats import UNDIRECTED
 from bidsapp.derivatives.writer import Writer
 from bidsapp.group.covariates import Covariates
 from bidsapp.group.pooling import Pool
@@ -31,16 +30,11 @@ _NO_SCATTER = (
 
 @dataclass(frozen=True)
 class Answer:
-    """A term's result with its sidecar keys; `desc` is its part of a file name."""
+    """A term's result with its sidecar keys."""
 
     term: Term
     inference: Inference
     metadata: dict[str, Any]
-
-    @property
-    def desc(self) -> str:
-        """Nothing for the plain mean, else the entity and its underscore."""
-        return f"desc-{self.term.label}_" if self.term.label else ""
 
     @property
     def tested(self) -> bool:
@@ -63,6 +57,7 @@ class Questions:
         *,
         family: Bools,
         mean_family: Bools | None = None,
+        twins: Ints | None = None,
         above: float | None = None,
     ) -> Iterator[Answer]:
         """Yield the one-sample test, then each term of the covariates.
@@ -71,24 +66,30 @@ class Questions:
         ----------
         family, mean_family
             The slots to test; the second where fewer have a mean worth testing.
+        twins
+            For each slot, the one whose test stands for it.
         above
-            Test whether the mean exceeds this, not whether it differs from 0.
+            Test whether the mean exceeds this, not whether it differs from 0; by default, as the
+            result is declared.
         """
         chosen = self.settings.permutations
-        rows_per_test = 2 if pool.entities.get("meas") in UNDIRECTED else 1
+        above = pool.pooling.above if above is None else above
+        twins = np.arange(len(family)) if twins is None else twins
+        once = twins == np.arange(len(family))
         for term in [mean_term(len(pool.subjects)), *self._covariate_terms(pool, out)]:
             bound = above if term.is_mean else None
             found = infer(
                 values,
                 term,
-                family=mean_family if term.is_mean and mean_family is not None else family,
+                family=once & (mean_family if term.is_mean and mean_family is not None else family),
                 above=bound,
                 permutations=DEFAULT_PERMUTATIONS if chosen is None else chosen,
                 seed=self.settings.random_seed,
                 n_threads=self.settings.omp_nthreads,
             )
             out.warn(*_cautions(term, found, sides=2 if bound is None else 1))
-            yield Answer(term, found, self._describe(term, found, bound, rows_per_test))
+            shared = replace(found, p=found.p[twins], q=found.q[twins], p_fwe=found.p_fwe[twins])
+            yield Answer(term, shared, self._describe(term, found, bound))
 
     def _covariate_terms(self, pool: Pool, out: Writer) -> Sequence[Term]:
         if not self.covariates or len(pool.subjects) == 1:
@@ -106,9 +107,9 @@ class Questions:
         return model.terms
 
     def _describe(
-        self, term: Term, found: Inference, bound: float | None, rows_per_test: int
+        self, term: Term, found: Inference, bound: float | None
     ) -> dict[str, Any]:
-        n_tests, n_subjects = np.isfinite(found.p).sum() // rows_per_test, term.included.sum()
+        n_tests, n_subjects = np.isfinite(found.p).sum(), term.included.sum()
         reason = ONE_SUBJECT if n_subjects == 1 else _NO_SCATTER
         scheme = "sign flips" if term.is_mean else "permutations"
         if term.groups is not None:
@@ -132,8 +133,8 @@ class Questions:
                 "Permutations": found.n_shuffles,
                 "Exact": found.exact,
                 "FDR": self.settings.fdr,
-                "SignificantFDR": (found.q < self.settings.fdr).sum() // rows_per_test,
-                "SignificantFWE": (found.p_fwe < FWE_LEVEL).sum() // rows_per_test,
+                "SignificantFDR": (found.q < self.settings.fdr).sum(),
+                "SignificantFWE": (found.p_fwe < FWE_LEVEL).sum(),
             },
         }
 

@@ -1,34 +1,37 @@
 """Participant tables as rows of slots, matched by name and never by position."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
-from bidsapp.core.arrays import Floats
+from bidsapp.core.arrays import Floats, Ints
+from bidsapp.core.text import abridge
 from bidsapp.derivatives.formats import damaged
+from bidsapp.derivatives.schema import Pooling
 from bidsapp.derivatives.store import StoredFile
 from bidsapp.group.cohorts import Member
 from bidsapp.group.provenance import MixedSourcesError
-from bidsapp.inputs.tables.reader import abridge
-
-Key = tuple[str, ...]
-
-EDGE_COLUMNS = ("source", "target")
-PARAMETER_COLUMNS = ("kind", "source", "target", "condition")
 
 
 class TableReader:
-    """Reads one kind of table from many runs; `keys` names the slots met so far."""
+    """Reads one kind of table from many runs.
 
-    def __init__(self) -> None:
-        self._slots: dict[Key, int] = {}
+    A run's layers are the tested values, then for `parameters` whether each was estimated and
+    whether it is identifiable, and last their variances if runs are combined by precision.
+
+    Attributes
+    ----------
+    keys
+        What each slot met so far holds, as the table's naming columns.
+    """
+
+    def __init__(self, pooling: Pooling) -> None:
+        self.keys = pd.MultiIndex.from_arrays([[]] * len(pooling.keys), names=pooling.keys)
+        self._pooling = pooling
         self._node_lists: dict[tuple[str, ...], str] = {}
-
-    @property
-    def keys(self) -> list[Key]:
-        """What each slot holds, as the table's naming columns."""
-        return list(self._slots)
+        self._last: tuple[Sequence[list[str]], Ints] | None = None
 
     @property
     def nodes(self) -> list[str]:
@@ -36,30 +39,57 @@ class TableReader:
         longest_first = sorted(self._node_lists, key=len, reverse=True)
         return list(dict.fromkeys(itertools.chain(*longest_first)))
 
-    def matrix(self, member: Member, file: StoredFile) -> Floats:
-        """Read a matrix as one layer, keyed by source and target."""
-        nodes, values = file.matrix()
-        self._node_lists.setdefault(nodes, member.name)
-        return self._place(file, itertools.product(nodes, nodes), [values.T.ravel()])
+    def read(self, member: Member, file: StoredFile) -> Floats:
+        """Return a run's (layers, slots) values."""
+        if self._pooling.method == "matrix":
+            nodes, matrix = file.matrix()
+            keys = [[node for node in nodes for _ in nodes], list(nodes) * len(nodes)]
+            layers = [matrix.T.ravel()]
+        else:
+            keys, layers = self._read_rows(file)
+            nodes = self._list_nodes(file, keys)
+        slots = self._find_slots(file, keys)
+        if nodes:
+            self._node_lists.setdefault(nodes, member.name)
+        values = np.full((len(layers), len(self.keys)), np.nan)
+        values[:, slots] = layers
+        return values
 
-    def edges(self, member: Member, file: StoredFile) -> Floats:
-        """Read an edge table's effects as one layer."""
-        table = file.table()
-        sources, targets = map(table.text, EDGE_COLUMNS)
-        effects = table.numbers("effect")
-        nodes = tuple(file.sidecar.get("Nodes") or dict.fromkeys(sources + targets))
+    def locate_edges(self) -> tuple[Ints, Ints]:
+        """Return each slot's source and target, as positions in `nodes`."""
+        nodes = pd.Index(self.nodes)
+        sources, targets = (nodes.get_indexer(self.keys.get_level_values(i)) for i in (0, 1))
+        return sources, targets
+
+    def _read_rows(self, file: StoredFile) -> tuple[list[list[str]], list[Floats]]:
+        table, pooling = file.table(), self._pooling
+        layers = [table.numbers(pooling.column)]
+        if pooling.method == "parameters":
+            estimated = (np.array(table.text("status")) == "estimated").astype(float)
+            layers += [estimated, table.numbers("identifiable") * estimated]
+        if pooling.precision:
+            layers.append(table.numbers(pooling.precision) ** 2)
+        return list(map(table.text, pooling.keys)), layers
+
+    def _list_nodes(self, file: StoredFile, keys: Sequence[list[str]]) -> tuple[str, ...]:
+        if self._pooling.method == "parameters":
+            return ()
+        named, n_rows = dict.fromkeys(itertools.chain(*keys)), len(keys[0])
+        nodes = tuple(file.sidecar.get("Nodes") or named)
         n = len(nodes)
-        if len(table) not in {n * n, n * (n - 1)} or {*sources, *targets} != set(nodes):
-            raise damaged(file.path, f"its {len(table)} rows are not the pairs of its {n} regions")
-        self._node_lists.setdefault(nodes, member.name)
-        return self._place(file, zip(sources, targets, strict=True), [effects])
+        counts = {n * n, n * (n - 1)} if self._pooling.method == "edges" else {n}
+        if n_rows not in counts or named.keys() != set(nodes):
+            raise damaged(file.path, f"its {n_rows} rows do not fit its {n} regions")
+        return nodes
 
-    def parameters(self, _: Member, file: StoredFile) -> Floats:
-        """Read three layers: the estimate, whether it was estimated, whether it is identifiable."""
-        table = file.table()
-        estimated = np.array([status == "estimated" for status in table.text("status")], float)
-        layers = [table.numbers("estimate"), estimated, table.numbers("identifiable") * estimated]
-        return self._place(file, zip(*map(table.text, PARAMETER_COLUMNS), strict=True), layers)
+    def _find_slots(self, file: StoredFile, keys: Sequence[list[str]]) -> Ints:
+        if self._last is None or self._last[0] != keys:  # most runs list the same rows
+            listed = pd.MultiIndex.from_arrays(keys, names=self.keys.names)
+            if listed.empty or listed.has_duplicates:
+                raise damaged(file.path, "it is empty or holds a row twice")
+            self.keys = listed if self.keys.empty else self.keys.union(listed, sort=False)
+            self._last = keys, self.keys.get_indexer(listed)
+        return self._last[1]
 
     def compare_regions(self) -> list[str]:
         """Warn of runs that list other regions, and refuse lists that cannot be of one atlas."""
@@ -97,15 +127,6 @@ class TableReader:
                     "in order, so one number may not mean one region. Give the columns names, or "
                     "keep a lost region's column as n/a, and run the participant level again."
                 )
-
-    def _place(self, file: StoredFile, keys: Iterable[Key], layers: Sequence[Floats]) -> Floats:
-        listed = list(keys)
-        if not listed or len(set(listed)) < len(listed):
-            raise damaged(file.path, "it is empty or holds a row twice")
-        slots = [self._slots.setdefault(key, len(self._slots)) for key in listed]
-        values = np.full((len(layers), len(self._slots)), np.nan)
-        values[:, slots] = layers
-        return values
 
 
 def _is_counting(names: Sequence[str]) -> bool:

@@ -7,13 +7,10 @@ from typing import Any
 from bidsapp.core.errors import DataError
 from bidsapp.core.settings import Settings
 from bidsapp.derivatives.names import sidecar_path, split_name
+from bidsapp.derivatives.schema.group import FAMILY
 from bidsapp.derivatives.store import StoredFile, StoredRun, stored_groups
 from bidsapp.derivatives.writer import Writer
 from bidsapp.group.cohorts import COMBINED_ENTITIES, selected, selection_filters
-
-_SUFFIXES = frozenset(
-    {"quality", "relmat", "meanstats", "edgestats", "parameters", "statmap", "boldmap", "mask"}
-)
 
 
 def replace_results(settings: Settings, writers: Sequence[Writer]) -> tuple[list[Path], list[str]]:
@@ -77,7 +74,7 @@ def _is_ours(file: StoredFile) -> bool:
     try:
         return bool(file.sidecar.get("Software") == "boldyn")
     except DataError:
-        return file.suffix in _SUFFIXES
+        return file.suffix in {result.suffix for result in FAMILY.results}
 
 
 def _request(group: StoredRun) -> dict[str, str]:

@@ -29,8 +29,8 @@ class RunningMean:
         self.total: Floats = np.zeros((n_layers, 0))
         self.weight: Floats = np.zeros((n_layers, 0))
 
-    def add(self, values: Floats, weight: float = 1.0) -> None:
-        """Take one more array in."""
+    def add(self, values: Floats, weight: Floats | float = 1.0) -> None:
+        """Take one more array in, with one weight or one for each slot."""
         width = values.shape[1]
         self.total, self.weight = widened(self.total, width, 0), widened(self.weight, width, 0)
         present = np.isfinite(values)

@@ -1,136 +1,90 @@
-"""Group results on regions: mean matrices, edge tests and the balloon model's parameters."""
+"""Group results on regions: mean matrices, and tests of edges, nodes and parameters."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from bidsapp.core.arrays import Bools, Floats
-from bidsapp.derivatives.formats import DIRECTION, UNDIRECTED
-from bidsapp.derivatives.names import join_entities
+from bidsapp.core.arrays import Bools, Ints
+from bidsapp.derivatives.formats import DIRECTION
+from bidsapp.derivatives.schema import group as declared
 from bidsapp.derivatives.writer import Writer
 from bidsapp.group.pooling import Pool
 from bidsapp.group.questions import Answer, Questions
-from bidsapp.group.readers import EDGE_COLUMNS, PARAMETER_COLUMNS, Key, TableReader
+from bidsapp.group.readers import TableReader
 from bidsapp.group.storage import RunningMean, Stack
-
-# The balloon model's other parameters are positive by construction, so 0 is no null for them.
-_SIGNED_KINDS = frozenset({"connection", "input", "modulator"})
-_TEST_COLUMNS = {
-    "effect": "The estimate across subjects; see Term.",
-    "se": "Its standard error, from the scatter between subjects.",
-    "n": "Subjects in this test.",
-    "p": "Uncorrected p of the two-sided t test, or of the F test.",
-    "q": "Benjamini-Hochberg adjusted p, over this file's tests.",
-    "p_fwe": "Family-wise p by permutation, over this file's tests.",
-}
-
-
-def write_matrix(pool: Pool, questions: Questions, out: Writer) -> None:
-    """Stage the mean of a static matrix, and the tests of its entries."""
-    reader, mean = TableReader(), RunningMean(1)
-    measure = pool.entities["meas"]
-    with Stack(out.folder, np.float64) as stack:
-        for values in pool.subject_means(reader.matrix):
-            stack.append(values[0])
-            mean.add(values)
-        out.warn(*reader.compare_regions())
-        keys, nodes = reader.keys, reader.nodes
-        description = f"The mean {measure} matrix: over each subject's runs, then over subjects."
-        metadata = {"Description": description, "Units": _units(pool)}
-        out.matrix(pool.ending, _as_matrix(keys, mean.mean()[0], nodes), nodes, metadata)
-
-        between = np.array([source != target for source, target in keys])
-        rows = between | (measure not in UNDIRECTED)
-        answers = questions.ask(stack, pool, out, family=rows, mean_family=between)
-        description = (
-            f"Tests of mean {measure} connectivity. The mean of a self-connection is not tested: "
-            "noise colour and cleaning alone move it from 0."
-        )
-        metadata = _edge_metadata(pool, description, nodes)
-        _write_tests(pool, answers, "meanstats", _named(EDGE_COLUMNS, keys), rows, metadata, out)
 
 
 def write_edges(pool: Pool, questions: Questions, out: Writer) -> None:
-    """Stage the tests of a contrast's ON minus OFF effects."""
-    reader = TableReader()
+    """Stage the tests of an edge table, or those of a matrix with its mean."""
+    reader, mean = TableReader(pool.pooling), RunningMean(1)
     with Stack(out.folder, np.float64) as stack:
-        for values in pool.subject_means(reader.edges):
+        for values in pool.subject_means(reader.read):
+            stack.append(values[0])
+            mean.add(values)
+        out.warn(*reader.compare_regions())
+        nodes, (sources, targets) = reader.nodes, reader.locate_edges()
+        between, directed = sources != targets, pool.result.directed
+        rows = means = between | directed
+        if pool.pooling.method == "matrix":
+            matrix, means = np.full((len(nodes), len(nodes)), np.nan), between
+            matrix[targets, sources] = mean.mean()[0]
+            about = {**declared.derive_mean(pool.result).describe(), "Units": pool.units}
+            out.matrix(pool.ending, matrix, nodes, about)
+        twins = None if directed and not pool.pooling.mirrored else _find_twins(sources, targets)
+        answers = questions.ask(stack, pool, out, family=rows, mean_family=means, twins=twins)
+        _write_tests(pool, reader, answers, rows, out, {"Direction": DIRECTION, "Nodes": nodes})
+
+
+def write_nodes(pool: Pool, questions: Questions, out: Writer) -> None:
+    """Stage the tests of a table with a row per region."""
+    reader = TableReader(pool.pooling)
+    with Stack(out.folder, np.float64) as stack:
+        for values in pool.subject_means(reader.read):
             stack.append(values[0])
         out.warn(*reader.compare_regions())
-        rows = np.ones(stack.shape[1], dtype=bool)
+        rows = np.ones(len(reader.keys), dtype=bool)
         answers = questions.ask(stack, pool, out, family=rows)
-        description = "Tests across subjects of each edge's change, ON minus OFF."
-        metadata = _edge_metadata(pool, description, reader.nodes)
-        names = _named(EDGE_COLUMNS, reader.keys)
-        _write_tests(pool, answers, pool.suffix, names, rows, metadata, out)
+        _write_tests(pool, reader, answers, rows, out, {"Nodes": reader.nodes})
 
 
 def write_parameters(pool: Pool, questions: Questions, out: Writer) -> None:
-    """Stage the tests of the balloon model's parameters; a pruned one counts as 0."""
-    reader, subjects = TableReader(), RunningMean(2)
+    """Stage the tests of a model's parameters; a pruned one counts as 0."""
+    reader, subjects = TableReader(pool.pooling), RunningMean(2)
     with Stack(out.folder, np.float64) as stack:
-        for values in pool.subject_means(reader.parameters):
+        for values in pool.subject_means(reader.read):
             stack.append(values[0])
             subjects.add((values[1:] > 0).astype(np.float64))
-        keys = reader.keys
-        rows = np.ones(len(keys), dtype=bool)
-        signed = np.array([kind in _SIGNED_KINDS for kind, *_ in keys])
-        n_estimated, n_identifiable = subjects.total.astype(int)
-        metadata = {
-            "Description": "Tests across subjects of the balloon model's parameters.",
-            "Units": _units(pool),
-            "n_estimated": {"Description": "Subjects in whom it was neither fixed nor pruned."},
-            "n_identifiable": {"Description": "Those of them whose data determine it."},
-        }
+        rows, kinds = np.ones(len(reader.keys), dtype=bool), pool.pooling.signed
+        signed = reader.keys.isin(kinds, level=0) if kinds else rows
         answers = questions.ask(stack, pool, out, family=rows, mean_family=signed)
-        counts = {"n_estimated": n_estimated, "n_identifiable": n_identifiable}
-        names = _named(PARAMETER_COLUMNS, keys)
-        _write_tests(pool, answers, pool.suffix, names, rows, metadata, out, counts)
+        counts = dict(zip(declared.PARAMETER_COUNTS, subjects.total.astype(int), strict=True))
+        _write_tests(pool, reader, answers, rows, out, {}, counts)
+
+
+def _find_twins(sources: Ints, targets: Ints) -> Ints:
+    """Return for each slot the first one that joins the same two regions."""
+    pairs = np.minimum(sources, targets) * len(sources) + np.maximum(sources, targets)
+    _, first, pair = np.unique(pairs, return_index=True, return_inverse=True)
+    return first[pair]
 
 
 def _write_tests(
     pool: Pool,
+    reader: TableReader,
     answers: Iterable[Answer],
-    suffix: str,
-    names: Mapping[str, np.ndarray],
     rows: Bools,
-    metadata: Mapping[str, Any],
     out: Writer,
-    extra: Mapping[str, np.ndarray] | None = None,
+    layout: Mapping[str, Any],
+    counts: Mapping[str, Ints] | None = None,
 ) -> None:
-    start = join_entities({key: value for key, value in pool.entities.items() if key != "desc"})
-    described = {name: {"Description": text} for name, text in _TEST_COLUMNS.items()}
+    tests = declared.derive_tests(pool.result)
+    names = {key: reader.keys.get_level_values(key).to_numpy(object) for key in pool.pooling.keys}
     for answer in answers:
-        results = {name: getattr(answer.inference, name) for name in _TEST_COLUMNS}
-        columns = {**names, **results, **(extra or {})}
+        results = {name: getattr(answer.inference, name) for name in declared.TEST_COLUMNS}
+        columns = {**names, **results, **(counts or {})}
         out.table(
-            f"{start}_{answer.desc}{suffix}.tsv",
+            tests.at(**pool.labels, desc=answer.term.label).ending,
             {name: column[rows] for name, column in columns.items()},
-            {**metadata, **answer.metadata, **described},
+            {**tests.describe(), "Units": pool.units, **layout, **answer.metadata},
         )
-
-
-def _named(columns: Sequence[str], keys: Sequence[Key]) -> dict[str, np.ndarray]:
-    return dict(zip(columns, np.array(keys, dtype=object).T, strict=True))
-
-
-def _as_matrix(keys: Sequence[Key], values: Floats, nodes: Sequence[str]) -> Floats:
-    position = {node: index for index, node in enumerate(nodes)}
-    sources, targets = np.array([[position[node] for node in key] for key in keys]).T
-    matrix = np.full((len(nodes), len(nodes)), np.nan)
-    matrix[targets, sources] = values
-    return matrix
-
-
-def _units(pool: Pool) -> str:
-    return str(pool.provenance.first.get("Units", "those of the sources"))
-
-
-def _edge_metadata(pool: Pool, description: str, nodes: Sequence[str]) -> dict[str, Any]:
-    return {
-        "Description": description,
-        "Units": _units(pool),
-        "Direction": DIRECTION,
-        "Nodes": nodes,
-    }

@@ -34,7 +34,7 @@ class MapReader:
 
     def __init__(self, pool: Pool, required: Sequence[str], optional: Sequence[str] = ()) -> None:
         self._required, self._optional = required, optional
-        self._extension = pool.extension
+        self._mask, self._extension = pool.pooling.mask.format(**pool.entities), pool.extension
         self._space = pool.cohort.entities.get("space")
         self._own_space = (self._space or "").lower() in _OWN_SPACES
         self._several_subjects = len({member.subject for member in pool.members}) > 1
@@ -63,7 +63,7 @@ class MapReader:
 
     def read(self, member: Member, _: StoredFile) -> Floats:
         """Return a run's (layers, slots) values."""
-        mask_file = member.file(f"desc-analysis_mask{self._extension}")
+        mask_file = member.file(self._mask + self._extension)
         image = mask_file.image()
         if self._grid is None:
             self._grid, self._first_run = _whole_grid(image), member.name
