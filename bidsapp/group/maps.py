@@ -42,7 +42,9 @@ class _Maps:
             maps["effect"] = found.effect
         if term.label:
             maps["n"] = found.n
-        ps = {"logp": found.p, "logq": found.q} | ({"logpfwe": found.p_fwe} if found.n_shuffles else {})
+        ps = {"logp": found.p, "logq": found.q} | (
+            {"logpfwe": found.p_fwe} if found.n_shuffles else {}
+        )
         maps |= {stat: np.abs(np.log10(np.maximum(p, _SMALLEST_P))) for stat, p in ps.items()}
         for stat, values in maps.items():
             result = declared.TEST_MAPS[stat]

@@ -9,8 +9,8 @@ import numpy as np
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.errors import DataError
 from bidsapp.derivatives.schema import Pooling
-from bidsapp.derivatives.schema.model import EDGE_KEYS
 from bidsapp.derivatives.schema.group import QUALITY
+from bidsapp.derivatives.schema.model import EDGE_KEYS
 from bidsapp.derivatives.writer import Writer
 from bidsapp.group.cohorts import Cohort, Member
 from bidsapp.group.pooling import NotComparableError, refuse_run_specific, source_uris

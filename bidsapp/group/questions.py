@@ -106,9 +106,7 @@ class Questions:
         out.warn(*model.warnings)
         return model.terms
 
-    def _describe(
-        self, term: Term, found: Inference, bound: float | None
-    ) -> dict[str, Any]:
+    def _describe(self, term: Term, found: Inference, bound: float | None) -> dict[str, Any]:
         n_tests, n_subjects = np.isfinite(found.p).sum(), term.included.sum()
         reason = ONE_SUBJECT if n_subjects == 1 else _NO_SCATTER
         scheme = "sign flips" if term.is_mean else "permutations"

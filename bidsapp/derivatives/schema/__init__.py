@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from bidsapp.derivatives.names import split_name
-from bidsapp.derivatives.schema import activity, balloon, connectivity, run
+from bidsapp.derivatives.schema import activity, balloon, connectivity, group, run
 from bidsapp.derivatives.schema.model import Column, Family, Measure, Named, Pooling, Result
 
 __all__ = [
@@ -41,7 +41,9 @@ FAMILIES = (
     connectivity.FAMILY,
     activity.FAMILY,
     balloon.FAMILY,
+    group.FAMILY,
 )
+group.declare_pooled([result for family in FAMILIES for result in family.results])
 
 
 def list_results() -> Iterator[Result[Any]]:

@@ -97,7 +97,15 @@ class Pooling:
     required
         Whether a run without this layer is left out.
     above
-        Test this layer, for a mean above this value.
+        Test for a mean above this value, not for one that differs from 0. Of the layers, only the
+        one that has it is tested.
+    precision
+        Combine a subject's runs by their precision, not by their kept volumes. It names the
+        table's column of standard errors, or the `stat` of the map of variances.
+    mirrored
+        Reversing a directed edge only changes the sign, so a pair is one test.
+    mask
+        The ending, without extension, of the mask that holds a run's map.
     """
 
     method: Literal["matrix", "edges", "nodes", "parameters", "map", "activity", "layer"]
@@ -108,6 +116,9 @@ class Pooling:
     units: str | None = None
     required: bool = True
     above: float | None = None
+    precision: str | None = None
+    mirrored: bool = False
+    mask: str = "desc-analysis_mask"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,186 @@
+"""What the group level writes. Its means and tests follow from each result's `Pooling`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, NotRequired, TypedDict
+
+from bidsapp.derivatives.schema.model import EDGE_COLUMNS, PER_COLUMN, Column, Family, Result
+from bidsapp.derivatives.schema.sidecars import Plain
+
+FAMILY = Family(
+    "Group",
+    "Files in `group/` start with `task-<T>` and the sources' other entities. A name without "
+    "`desc` holds the one-sample test of all subjects; with `--covariates`, each test also comes "
+    "once per term, as `desc-<term>`. The mean matrices and maps keep their sources' endings. With "
+    "one subject, test columns are `n/a` and test maps are not written.",
+)
+
+
+class OfGroup(TypedDict, total=False):
+    """What every sidecar of the group level says of its sources."""
+
+    Sources: Annotated[Sequence[str], "The pooled files; past 500 runs, the quality table."]
+    NumberOfSubjects: Annotated[int, "Subjects who went into the file."]
+    NumberOfRuns: Annotated[int, "Their runs."]
+    Settings: Annotated[Mapping[str, Any], "The group level's options."]
+    ParticipantSettings: Annotated[Mapping[str, Any], "The `Settings` that all sources share."]
+    NumberOfRunsUnconverged: Annotated[int, "Pooled fits that did not converge."]
+    SourceWarnings: Annotated[Mapping[str, int], "The sources' commonest warnings, with counts."]
+
+
+class Tests(Plain):
+    """One family of tests."""
+
+    Term: Annotated[
+        Mapping[str, Any],
+        "`Label` (null for the mean), `Column`, `Description`, and `Kind`: mean, adjusted, slope, "
+        "difference or omnibus.",
+    ]
+    Test: Annotated[
+        Mapping[str, Any],
+        "`Tested` (false with a `Reason`), `NumberOfTests` (an undirected pair counts once), "
+        "`Null`, `Sided`, `Variance`, `Scheme`, `Permutations`, `Exact`, `FDR`, and the counts "
+        "`SignificantFDR` and `SignificantFWE` (`p_fwe` below 0.05).",
+    ]
+
+
+class Quality(Plain):
+    """The table of runs."""
+
+    SourceChecksum: Annotated[str, "Changes when any pooled value does."]
+
+
+class Mask(Plain):
+    """A mask of the group."""
+
+    Type: Annotated[str, "Brain or ROI."]
+    AnalysedVoxels: Annotated[int, "Voxels that at least half of the subjects have."]
+    Rule: NotRequired[Annotated[str, "What makes a voxel active."]]
+    ActiveVoxels: NotRequired[Annotated[int, "Voxels that meet it."]]
+
+
+def _declare(
+    pattern: str,
+    title: str,
+    text: str,
+    units: str,
+    sidecar: type[Any],
+    columns: Mapping[str, Column] | None = None,
+) -> Result[Any]:
+    return FAMILY.add(Result(pattern, title, text, units, sidecar, columns or {}, level="group"))
+
+
+TEST_COLUMNS = {
+    "effect": Column("The estimate across subjects; see Term."),
+    "se": Column("Its standard error, from the scatter between subjects."),
+    "n": Column("Subjects in this test."),
+    "p": Column("Uncorrected p of the two-sided t test, or of the F test."),
+    "q": Column("Benjamini-Hochberg adjusted p, over this file's tests."),
+    "p_fwe": Column("Family-wise p by permutation, over this file's tests."),
+}
+PARAMETER_COUNTS = {
+    "n_estimated": Column("Subjects in whom it was neither fixed nor pruned."),
+    "n_identifiable": Column("Those of them whose data determine it."),
+}
+
+QUALITY = _declare(
+    "quality.tsv",
+    "Quality of the runs",
+    "The quality of each run. Outlying runs are flagged, never left out.",
+    PER_COLUMN,
+    Quality,
+    columns={
+        "run": Column("What the run's files start with."),
+        "participant_id": Column("Its subject."),
+        "n_volumes": Column("Stored volumes."),
+        "kept_share": Column("Kept of the stored volumes."),
+        "mean_fd": Column("Mean framewise displacement in mm."),
+        "usable_share": Column("Usable regions."),
+        "similarity": Column(
+            "Correlation of its partial correlations with the mean of the other runs'."
+        ),
+        "active_share": Column("Active of the analysed voxels."),
+        "explained_variance": Column("Of the balloon model."),
+        "outlier": Column("1 if a measure is far worse than the other runs', or past its limit."),
+        "reason": Column("Which measures stand out."),
+        "problem": Column("Why results of this run are missing."),
+    },
+)
+ACTIVE = _declare(
+    "desc-active_mask", "Activity", "The voxels that are active in the group.", "binary", Mask
+)
+ANALYSED = _declare(
+    "desc-analysis_mask",
+    "Analysed voxels",
+    "The voxels that at least half of the subjects have.",
+    "binary",
+    Mask,
+)
+_WHO = "subjects in whom the voxel is active, in at least half of their data."
+PRESENT = _declare(
+    "stat-n_statmap", "Subjects", "The number of subjects who have the voxel.", "subjects", Plain
+)
+COUNT = _declare("stat-count_statmap", "Active subjects", f"The {_WHO}", "subjects", Plain)
+FRACTION = _declare(
+    "stat-fraction_statmap", "Share of active subjects", f"The share of {_WHO}", "fraction", Plain
+)
+
+
+def _declare_test_map(stat: str, title: str, units: str) -> Result[Tests]:
+    pattern = f"meas-{{meas?}}_contrast-{{contrast?}}_stat-{stat}_desc-{{desc?}}_statmap"
+    return _declare(pattern, title, f"{title} of the test of a pooled map.", units, Tests)
+
+
+TEST_MAPS = {
+    "t": _declare_test_map("t", "The statistic", "none"),
+    "F": _declare_test_map("F", "The statistic", "none"),
+    "effect": _declare_test_map("effect", "The estimate", "those of the sources"),
+    "n": _declare_test_map("n", "The number of subjects", "subjects"),
+    "logp": _declare_test_map("logp", "The uncorrected p", "-log10"),
+    "logq": _declare_test_map("logq", "The FDR-adjusted p", "-log10"),
+    "logpfwe": _declare_test_map("logpfwe", "The family-wise p", "-log10"),
+}
+"""By `stat`. Only terms of covariates have `effect` and `n`, and only an omnibus term has `F`."""
+
+
+def derive_mean(source: Result[Any]) -> Result[Plain]:
+    """Return the declaration of a pooled matrix's or map's mean over subjects."""
+    assert source.pooling
+    text = f"The mean over subjects of {source.pooling.what}."
+    if source.pooling.method == "matrix":
+        name = source.entities.get("meas", source.title)
+        text = f"The mean {name} matrix: over each subject's runs, then over subjects."
+    units = source.pooling.units or source.units
+    return Result(source.pattern, source.title, text, units, Plain, level="group")
+
+
+def derive_tests(source: Result[Any]) -> Result[Tests]:
+    """Return the declaration of the tests of a pooled table."""
+    pooling = source.pooling
+    assert pooling
+    suffix = "meanstats" if pooling.method == "matrix" else source.suffix
+    keys = {key: (source.columns or EDGE_COLUMNS)[key] for key in pooling.keys}
+    counts = PARAMETER_COUNTS if pooling.method == "parameters" else {}
+    return Result(
+        f"atlas-{{atlas}}_meas-{{meas?}}_contrast-{{contrast?}}_desc-{{desc?}}_{suffix}.tsv",
+        source.title,
+        pooling.what,
+        pooling.units or source.units,
+        Tests,
+        keys | TEST_COLUMNS | counts,
+        level="group",
+    )
+
+
+def declare_pooled(sources: Iterable[Result[Any]]) -> None:
+    """Add to the family what the group level makes of these results."""
+    derived: dict[str, Result[Any]] = {}
+    for source in sources:
+        if source.pooling and source.pooling.method not in {"edges", "nodes", "parameters"}:
+            derived[source.pattern] = derive_mean(source)
+        if source.pooling and source.pooling.keys:
+            tests = derive_tests(source)
+            text = f"Tests across subjects, of each measure that has a `{source.suffix}` file."
+            derived[tests.pattern] = replace(tests, description=text, units="those of the sources")
+    for result in derived.values():
+        FAMILY.add(result)
