@@ -82,7 +82,7 @@ def write_activity(pool: Pool, questions: Questions, out: Writer) -> None:
         if result.pooling and result.pooling.method in {"activity", "layer"}
     }
     required = [activity.ACTIVE, *(result for result in rules if rules[result].required)]
-    optional = [result for result in rules if not rules[result].required]
+    optional = [result for result in reversed(rules) if not rules[result].required]
     layers = [*required, *optional]
     scores = next(result for result in rules if rules[result].above is not None)
     bound = rules[scores].above
