@@ -58,6 +58,19 @@ def simulate_balloon(
         For some conditions, the (regions,) drive and the (target, source) change of connections.
     signal_decay, transit_time
         In seconds; one value, or one per region.
+
+    Returns
+    -------
+    BalloonSimulation
+        The measured series, and the BOLD signal and the activity behind it.
+
+    Examples
+    --------
+    >>> run = simulate_balloon(
+    ...     CHAIN, t_r=2.0, n_volumes=30, events={"go": [(0, 60)]}, inputs={"go": [0.4, 0, 0]}
+    ... )
+    >>> run.neuronal[-1].round(2).tolist()
+    [0.4, 0.2, 0.15]
     """
     matrix = np.array(connections, dtype=np.float64)
     m, substeps, events = len(matrix), math.ceil(t_r / step - 1e-9), events or {}
@@ -96,7 +109,20 @@ def simulate_trial(
     observation_noise: float = 0.002,
     seed: int = 0,
 ) -> BalloonSimulation:
-    """Simulate the paper's single trial: 16 s, with one event that drives the first region."""
+    """Simulate the paper's single trial: 16 s, with one event that drives the first region.
+
+    The parameters are those of `simulate_balloon`.
+
+    Returns
+    -------
+    BalloonSimulation
+        41 volumes, 0.4 s apart; the event lasts from 3.2 to 4.7 s.
+
+    Examples
+    --------
+    >>> (100 * simulate_trial(CHAIN).bold.max(axis=0)).round().tolist()  # percent
+    [4.0, 2.0, 2.0]
+    """
     return simulate_balloon(
         connections,
         t_r=TRIAL_T_R,
@@ -120,7 +146,10 @@ def _integrate(
     transit_time: Floats,
     step: float,
 ) -> tuple[Floats, Floats]:
-    """Return activity and BOLD at every step; the first four arguments are increments per step."""
+    """Return activity and BOLD at every step; the first four arguments are increments per step.
+
+    Euler-Maruyama steps, x ← x + dx, of equations 1 to 4 in `bidsapp.balloon.model`.
+    """
     steps, m = forcing.shape
     z, bold = np.zeros((steps + 1, m)), np.zeros((steps + 1, m))
     vessels = np.ones((m, 4))

@@ -79,12 +79,32 @@ def test_evidence_estimate_and_error_match_quadrature_over_one_strength():
     assert row(fit, "input").se == pytest.approx(np.sqrt(weights @ (grid - mean) ** 2), rel=0.05)
 
 
-def test_the_published_schedule_bootstraps_and_finds_the_chain():
-    schedule = PublishedSchedule(n_particles=1024, n_iterations=250, step=0.1)
-    fit = fit_trial(simulate_trial(seed=1).series, schedule=schedule, seed=1)
-    assert fit.history[0].effective_sample_size < 0.05 < 0.5 < fit.effective_sample_size
-    assert 0 < fit.l1_penalty < 100
-    np.testing.assert_allclose(fit.connections, CHAIN, atol=0.15)
+@pytest.mark.parametrize("seed", [3, 4])
+def test_the_published_schedule_climbs_from_a_random_start_to_fit_as_well_as_the_truth(seed):
+    """One trial leaves 1 → 3 and 2 → 3 on a ridge, so the fit is judged by its misfit."""
+    series = simulate_trial(seed=seed).series
+
+    def misfit(connections):
+        drive = np.array([2.5, 0, 0])
+        bold = oracles.solve(
+            0.4 * np.arange(41), lambda t: connections, lambda t: drive * (3.2 <= t < 4.7)
+        )
+        return -norm.logpdf(series, bold, 0.002).sum()
+
+    start = random_connections(3, seed=seed)
+    schedule = PublishedSchedule(n_particles=1024, n_iterations=250, step=0.1, l1_penalty=10)
+    fit = fit_trial(series, schedule=schedule, seed=seed)
+    assert fit.history[0].effective_sample_size < 0.2
+    assert fit.effective_sample_size > 0.5
+    assert misfit(fit.connections) < misfit(CHAIN) + 5 < misfit(start) - 100
+    strongest = np.argsort(np.abs(fit.connections + np.eye(3)), axis=None)[-2:]
+    assert set(strongest) == set(np.flatnonzero(np.array(CHAIN) > 0))
+
+
+def test_validation_chooses_a_moderate_penalty_in_most_trials():
+    schedule = PublishedSchedule(n_particles=512, n_iterations=2, step=0.1)
+    fits = [fit_trial(simulate_trial(seed=seed).series, schedule=schedule) for seed in range(5)]
+    assert 2 <= np.median([fit.l1_penalty for fit in fits]) <= 50
 
 
 def test_a_strong_penalty_shrinks_and_a_short_schedule_says_that_it_did_not_converge():

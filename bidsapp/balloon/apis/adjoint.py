@@ -16,8 +16,13 @@ def backpropagate(
 ) -> Floats:
     """Fill `slopes` with the gradient by `paths.draws`, and return that by the first state.
 
+    The chain rule, backwards through `propagate`. With λ the gradient of the cost by the state, and
+    F and G the derivatives of a step by the state and by its noise w:
+
+        g = w + G' λ,    ∂S/∂ξ = spread' g − ξ,    λ ← F' λ + gain' g + (∂BOLD/∂state)' pull
+
     `paths.activity` must hold whole states, and `pull` is the gradient by `paths.signal`.
-    On return `paths.noise` holds the gradient by each step's offset, with the feedback acting.
+    On return `paths.noise` holds g, the gradient by each step's offset with the feedback acting.
     """
     m = dynamics.kick.size
     draws, noise, deviations, _ = paths
@@ -54,6 +59,7 @@ def backpropagate(
 
 @kernel(fastmath={"contract"})
 def _add_volume(state: Floats, pull: Floats, by_state: Floats) -> None:
+    """Add a volume's share, (∂BOLD/∂state)' pull, to the gradient by the state."""
     m = len(pull)
     for i in range(m):
         v, q = 3 * m + i, 4 * m + i

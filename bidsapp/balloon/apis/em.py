@@ -60,7 +60,12 @@ def likelihood_gradient(
 ) -> Floats:
     """Return the gradient of log p(y) by the couplings and the baseline; 0 elsewhere.
 
-    By Fisher's identity it is the posterior mean of the gradient of a path's log density.
+    By Fisher's identity it is the posterior mean ⟨·⟩ of the gradient of a path's log density:
+
+        ∂ log p(y) / ∂C[i, k] = (A / σ) ⟨Σ (u dt + dW)[i] z[k]⟩,    σ = √A σz
+
+    as in section 2.2.2 of Ruiz Euler and Kappen (2018). Here z is taken at mid-step, which adds
+    the derivative of the step's log Jacobian.
     """
     recording, parameters, dynamics = target.recording, target.parameters, target.dynamics
     m, half = recording.n_regions, parameters.time_scale * recording.step / 2

@@ -167,8 +167,13 @@ def _backward(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Run the Riccati pass. The cost to go of a deviation x is x'Px / 2 - x'S (1, β).
 
-    The noise of a step then deviates by `spread @ (by_drift @ (1, β) - by_state @ x + ξ)`.
-    Returns those three for every step, and P and S at the start.
+    This is the backward pass of a linear-quadratic regulator whose control is the noise. With T the
+    derivative of a step by (x, w), the cost of the step and all after it has the curvature
+
+        J = T' P T + diag(0, 1),    and minimising over w leaves    P ← Jxx − Jxw Jww⁻¹ Jwx
+
+    The noise of a step then deviates by `spread @ (by_drift @ (1, β) - by_state @ x + ξ)`, where
+    spread spread' = Jww⁻¹. Returns those three for every step, and P and S at the start.
     """
     (steps, m), d, columns = noise.shape, states.shape[1], errors.shape[2]
     substeps = steps // (len(errors) - 1)
@@ -227,6 +232,7 @@ def _eliminate_noise(
 def _add_volume(
     state: Floats, errors: Floats, weights: Floats, curvature: Floats, pull: Floats
 ) -> None:
+    """Add a volume to the cost to go: P += H'H and S += H' errors, H being ∂BOLD/∂x over σy."""
     m = weights.size
     for i in range(m):
         v, q = 3 * m + i, 4 * m + i

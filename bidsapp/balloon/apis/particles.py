@@ -104,6 +104,9 @@ def propagate(
 ) -> None:
     """Run (5 * regions, LANES) states to the end, adding Σ (|w|² - |ξ|²) / 2 to `cost`.
 
+    Each step is that of `dynamics.advance`, with w from the `Controller`. Without a spread, the sum
+    is the control cost Σ (|u|² dt / 2 + u·dW) in section 2.2.1 of Ruiz Euler and Kappen (2018).
+
     On entry `paths.draws` is filled and `paths.noise` holds the part of w due to the nuisance.
     """
     m, fed_back = dynamics.kick.size, controller.centre.shape[1]
@@ -155,6 +158,7 @@ def add_product(matrix: Floats, rows: Floats, out: Floats) -> None:
 
 @kernel(fastmath={"contract"})
 def _step(vessels: Floats, middle: Floats, state: Floats) -> None:
+    """Finish a step from mid-step activity z̄: z ← 2 z̄ − z, and the vessels follow z̄."""
     m = len(middle)
     for i in range(m):
         for p in range(LANES):

@@ -39,6 +39,13 @@ class PublishedSchedule:
         Their η of the E-step and of the M-step; the latter multiplies the gradient times σ/A.
     l1_penalty
         In nats per unit of weight, so that their λ = 0.01 is 10. None chooses it by validation.
+
+    Examples
+    --------
+    A quarter of the paper's iterations, with its λ of 0.01:
+
+    >>> PublishedSchedule(n_iterations=125, l1_penalty=10).n_particles
+    20000
     """
 
     n_particles: int = 20_000
@@ -72,7 +79,25 @@ class PublishedSchedule:
 
 
 def random_connections(n_regions: int, *, seed: int = 0) -> Floats:
-    """Draw a stable (target, source) matrix: half its connections exist, uniform on ±0.5."""
+    """Draw a stable start for the published schedule: half its connections exist, uniform on ±0.5.
+
+    Parameters
+    ----------
+    n_regions
+        The size of the matrix.
+    seed
+        The same seed gives the same matrix.
+
+    Returns
+    -------
+    connections : (target, source)
+        With -1 on the diagonal, and no eigenvalue whose real part is 0 or more.
+
+    Examples
+    --------
+    >>> np.diag(random_connections(3, seed=1)).tolist()
+    [-1.0, -1.0, -1.0]
+    """
     generator, shape = np.random.default_rng(seed), (n_regions, n_regions)
     while True:
         matrix = (generator.random(shape) < 0.5) * generator.uniform(-0.5, 0.5, shape)

@@ -149,10 +149,13 @@ def idle_controller(target: Target, activity: Floats) -> Controller:
 
 
 def adapt(found: Sweep, *, rate: float) -> Controller:
-    """Move the controller towards the weighted paths, by the paper's rules.
+    """Move the controller towards the weighted paths, by the rules of Ruiz and Kappen (2017).
 
-    The offset follows the mean draw, the gain its regression on activity, and the start the
-    weighted starts.
+    With weighted means ⟨·⟩ and activity h less its weighted mean,
+
+        offset += η ⟨ξ⟩,    gain += η ⟨ξ h'⟩ ⟨h h'⟩⁻¹
+
+    and the start moves a share η of the way to the mean and covariance of the weighted starts.
     """
     controller, products = found.controller, found.moments.products
     m = products.shape[2]

@@ -39,6 +39,7 @@ def transport(block: Block, generator: np.random.Generator, stages: int) -> Floa
 def _kick_and_turn(
     draws: Floats, momenta: Floats, slopes: Floats, strength: float, angle: float, work: Floats
 ) -> None:
+    """Kick, p ← p − a ∂S/∂x; add the change of |p|² / 2 to `work`; rotate (x, p) by `angle`."""
     size, cos, sin = np.float32(strength), np.float32(math.cos(angle)), np.float32(math.sin(angle))
     for row in range(len(draws)):
         for p in range(LANES):

@@ -6,6 +6,8 @@ linearly implicit one. Both are of second order and stable at any step, and v st
 The noise of a step is one standard normal value per region, w, held over the step.
 
 Constants are float32 so that the scalar functions keep the precision of their arguments.
+
+The equations are numbered in `bidsapp.balloon.model`.
 """
 
 import math
@@ -133,7 +135,7 @@ def start_covariance(parameters: Parameters, dynamics: Dynamics) -> Floats:
 
 @kernel(inline="always")
 def bold(v: float, q: float) -> float:
-    """Return the BOLD signal change per unit of resting volume."""
+    """Return k1 (1 − q) + k2 (1 − q / v) + k3 (1 − v): equation 4, per unit of resting volume."""
     return _K1 * (_ONE - q) + _K2 * (_ONE - q / v) + _K3 * (_ONE - v)
 
 
@@ -148,6 +150,15 @@ def vessel_step(
     z: float, s: float, f: float, v: float, q: float, c: _Terms
 ) -> tuple[float, float, float, float, _Terms]:
     """Return the next s, f, v and q of a region, then the terms that their derivatives need.
+
+    A step of length h of equations 2 and 3, from mid-step activity z. With mid-step values s̄ and f̄,
+
+        s̄ = (s + (h/2) (ε z − (f − 1) / τf)) / (1 + h / 2τs + h² / 4τf),    f̄ = f + h s̄ / 2
+        Δs = 2 (s̄ − s),    Δf = h s̄
+        Δv = r (f̄ − D v) / (1 + r D / 2α),    D = v^(1/α − 1),    r = h / τ0
+        Δq = r (f̄ (1 − (1 − E0)^(1/f̄)) / E0 − D̄ q) / (1 + r D̄ / 2)
+
+    where D̄ is D at v + Δv / 2, to first order. `c` holds the three coefficients of s̄, h / 2 and r.
 
     Below a quarter of its resting value the flow that fills the balloon bends smoothly towards
     zero, since the linear flow equation alone would let it turn negative.
@@ -172,7 +183,10 @@ def vessel_step(
 
 @kernel(inline="always")
 def balloon_slopes(v: float, dv: float, mid_q: float, terms: _Terms) -> tuple[float, ...]:
-    """Return the derivatives of the next v by flow and v, and of the next q by flow, v and q."""
+    """Return the derivatives of the next v by flow and v, and of the next q by flow, v and q.
+
+    They are those of Δv and Δq in `vessel_step`, by the chain rule, with `mid_q` = q + Δq / 2.
+    """
     bend, x, left, drain, mid_drain, v_rate, q_rate = terms
     power = _STIFFNESS - _ONE
     v_by_flow = v_rate * bend * bend
@@ -198,8 +212,13 @@ def advance(
 ) -> None:
     """Take one step in place, carrying the first `used` columns of `tangent` along.
 
-    The next `regions` columns, zero on entry, become the derivative by this step's noise.
-    `middle` is scratch space of shape (regions, columns + 1).
+    Equation 1 by the implicit midpoint rule, with the conditions held over the step h:
+
+        z̄ = (1 − h A (C + Σk Ik Mk) / 2)⁻¹ (z + h A B I / 2 + √(A h) σz w / 2),    Δz = 2 (z̄ − z)
+
+    `vessel_step` follows, and `tangent` is multiplied by the Jacobian of both. Its next `regions`
+    columns, zero on entry, become the derivative by this step's noise w. `middle` is scratch space
+    of shape (regions, columns + 1).
     """
     m = kick.size
     width = used + m

@@ -64,6 +64,18 @@ class BalloonModel:
     haemodynamics
         "canonical" fixes the response at its textbook values, "regional" estimates it for each
         region, and "auto" takes whichever has the greater evidence.
+
+    Examples
+    --------
+    Flashes drive V1, which drives V5, and more so while the subject attends:
+
+    >>> model = BalloonModel(
+    ...     connections=[Connection(source="V1", target="V5")],
+    ...     inputs=[Input(condition="flash", target="V1")],
+    ...     modulators=[Modulator(condition="attend", source="V1", target="V5")],
+    ... )
+    >>> [describe(each) for each in model.couplings]
+    ['connection V1 → V5', 'input flash → V1', 'modulation of V1 → V5 by attend']
     """
 
     connections: Sequence[Connection] | None = None

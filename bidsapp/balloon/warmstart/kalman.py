@@ -57,7 +57,12 @@ class Whitened(NamedTuple):
 
 
 def innovations(parameters: Parameters, recording: Recording, drift: Floats) -> Innovations | None:
-    """Filter a run, linearising about the nuisance coefficients `drift`; None if it diverges."""
+    """Filter a run, linearising about the nuisance coefficients `drift`; None if it diverges.
+
+    With standardised errors e of variances S, and whitened regressors X of coefficients β ~ N(0, 1):
+
+        −2 log p(y) = min_β (|e − X β|² + |β|²) + Σ log 2πS + log det(XᵀX + 1)
+    """
     if (found := whiten(parameters, recording, drift, recording.design)) is None:
         return None
     errors, log_variances, regressors = found
@@ -146,7 +151,15 @@ def _filter(
     design: Floats,
     noise_variance: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the standardised errors, their variances, and the whitened regressors."""
+    """Return the standardised errors, their variances, and the whitened regressors.
+
+    Between volumes, the extended Kalman filter's prediction: the mean x follows the model without
+    noise, and with the derivatives F by the state and G by the noise of every step between,
+
+        P ← F P Fᵀ + G Gᵀ
+
+    The filtered mean of each regressor is multiplied by F too. `_observe` is the update.
+    """
     (_, m, k), d = design.shape, state.size
     count = np.count_nonzero(kept) * m
     errors, variances, whitened = np.empty(count), np.empty(count), np.empty((count, k))
@@ -229,7 +242,13 @@ def _observe(
     regressors: Floats,
     link: Floats,
 ) -> tuple[float, float]:
-    """Condition on one value and whiten its `regressors`; return its error and variance."""
+    """Condition on one value and whiten its `regressors`; return its error and variance.
+
+    The Kalman update for a scalar y, with H the derivative of equation 4 by the state:
+
+        S = H P Hᵀ + σy²,    e = (y − BOLD(x)) / √S,    k = P Hᵀ / √S
+        x ← x + k e,    P ← P − k kᵀ
+    """
     d = state.size
     v, q = 3 * (d // 5) + region, 4 * (d // 5) + region
     by_v, by_q = bold_slopes(state[v], state[q])
