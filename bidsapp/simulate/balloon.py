@@ -120,8 +120,8 @@ def simulate_trial(
 
     Examples
     --------
-    >>> (100 * simulate_trial(CHAIN).bold.max(axis=0)).round().tolist()  # percent
-    [4.0, 2.0, 2.0]
+    >>> (100 * simulate_trial(CHAIN).bold.max(axis=0)).round(1).tolist()  # percent
+    [4.0, 2.5, 1.9]
     """
     return simulate_balloon(
         connections,
