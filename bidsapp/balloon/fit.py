@@ -64,11 +64,31 @@ def fit_balloon(
         Run the published schedule in place of the warm start, preconditioning and sparse refit.
     n_particles
         For the default schedule; by default 512 to 20,000, fewer as the run grows.
+    seed, n_threads
+        The result depends on the seed, within its Monte Carlo error, and never on the threads.
+
+    Returns
+    -------
+    BalloonFit
+        The estimates with their standard errors, the neuronal series and the evidence. Look at
+        `converged` and `warnings` first.
 
     Raises
     ------
     ValueError
         Before any fitting, if the arguments do not fit together or the model is unstable.
+
+    Examples
+    --------
+    One simulated trial of a chain, in which region 1 drives 2 by 0.5 and 2 drives 3 by 0.75:
+
+    >>> from bidsapp.balloon import Input
+    >>> from bidsapp.simulate.balloon import simulate_trial
+    >>> model = BalloonModel(inputs=[Input(condition="flash", target="1")], time_scale=1.0)
+    >>> series, events = simulate_trial(seed=1).series, {"flash": [(3.2, 1.5)]}
+    >>> fit = fit_balloon(series, model, t_r=0.4, events=events, n_particles=512)
+    >>> fit.connections.round(1).tolist(), fit.converged
+    ([[-1.0, 0.0, 0.0], [0.5, -1.0, 0.0], [0.0, 0.8, -1.0]], True)
     """
     model, events = model or BalloonModel(), events or {}
     if n_particles is not None and (schedule or n_particles < MIN_PARTICLES):

@@ -59,7 +59,7 @@ class Whitened(NamedTuple):
 def innovations(parameters: Parameters, recording: Recording, drift: Floats) -> Innovations | None:
     """Filter a run, linearising about the nuisance coefficients `drift`; None if it diverges.
 
-    With standardised errors e of variances S and whitened regressors X of coefficients β ~ N(0, 1):
+    With standardised errors e of variances S, and whitened regressors X with β ~ N(0, 1):
 
         −2 log p(y) = min_β (|e − X β|² + |β|²) + Σ log 2πS + log det(XᵀX + 1)
     """
