@@ -10,20 +10,16 @@ from bidsapp import __version__
 from bidsapp.core.errors import OutputError
 from bidsapp.derivatives.atomic import locked, write_bytes, write_text
 from bidsapp.derivatives.formats import DIRECTION, FORMAT_VERSION, encode_json, read_json
+from bidsapp.derivatives.schema import list_results
 
 DESCRIPTION = "dataset_description.json"
 BIDS_VERSION = "1.11.0"
 
+_SUFFIXES = {result.suffix for result in list_results() if result.level == "participant"}
 # Released BIDS has no names for these yet. The validator mishandles a trailing slash.
 _IGNORED = (
     *("*.html", "logs", "log", "figures", "group"),
-    *(
-        f"*_{suffix}.*"
-        for suffix in (
-            *("boldmap", "clusters", "convergence", "design", "edgestats", "edgesummary"),
-            *("nodeindices", "parameters", "profile", "relmat", "statmap", "timeseries", "volumes"),
-        )
-    ),
+    *(f"*_{suffix}.*" for suffix in sorted(_SUFFIXES - {"bold", "dseg", "mask"})),
     *("*.dscalar.nii", "*.dlabel.nii", "*_space-fsLR_*"),
 )
 

@@ -5,15 +5,17 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bidsapp.core.errors import DataError
+from bidsapp.derivatives.schema.activity import ACTIVE
+from bidsapp.derivatives.schema.run import NODES, VOLUMES
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import stored
 from bidsapp.report.content import Cell, Chapter, Section
 from bidsapp.report.group.activity import map_sections
 from bidsapp.report.group.networks import baselines_section, network_sections
 from bidsapp.report.group.quality import quality_section
-from bidsapp.report.sections import matrices
 from bidsapp.report.subject.activity import activity_section
 from bidsapp.report.subject.balloon import balloon_section
+from bidsapp.report.subject.baselines import run_baselines_section
 from bidsapp.report.subject.connectivity import DynamicNetwork, connectivity_section
 from bidsapp.report.subject.volumes import regions_section, volumes_section
 from bidsapp.report.wording import counted, entity_words, listed, short_run_names, without_numbers
@@ -54,31 +56,27 @@ def _shared_entities(runs: Sequence[StoredRun]) -> set[str]:
 
 
 def _run_sections(run: StoredRun, budget: float) -> Iterator[Section]:
-    if run.find("volumes"):
+    if stored.find_files(run, VOLUMES):
         yield volumes_section(run)
-    if run.find("mask", desc="active"):
+    if stored.find_files(run, ACTIVE):
         yield activity_section(run)
     for atlas in stored.entity_values(run, "atlas"):
-        measures = stored.entity_values(run, "meas", atlas=atlas)
-        if run.find("nodeindices", atlas=atlas):
+        if stored.find_files(run, NODES, atlas=atlas):
             yield regions_section(run, atlas)
-        for measure in stored.DYNAMIC_MEASURES:
-            if measure in measures:
-                yield connectivity_section(DynamicNetwork(run, atlas, measure, budget))
-        if "balloon" in measures:
-            yield balloon_section(stored.Network(run, atlas, "balloon"))
+        for network in stored.list_networks(run, atlas, "trajectory"):
+            yield connectivity_section(DynamicNetwork(run, atlas, network.measure, budget))
+        yield from map(balloon_section, stored.list_networks(run, atlas, "model"))
+        if baselines := stored.list_networks(run, atlas, "baseline"):
+            yield run_baselines_section(baselines)
 
 
 def _group_sections(task: StoredRun) -> Iterator[Section]:
-    if task.find("mask", desc="active"):
+    if stored.find_files(task, ACTIVE):
         yield from map_sections(task)
     for atlas in stored.entity_values(task, "atlas"):
-        measures = stored.entity_values(task, "meas", atlas=atlas)
-        networks = {measure: stored.Network(task, atlas, measure) for measure in measures}
-        for measure in (*stored.DYNAMIC_MEASURES, "balloon"):
-            if measure in networks:
-                yield from network_sections(networks[measure])
-        if baselines := [networks[name] for name in matrices.BASELINES if name in networks]:
+        for network in stored.list_networks(task, atlas, "trajectory", "model"):
+            yield from network_sections(network)
+        if baselines := stored.list_networks(task, atlas, "baseline"):
             yield baselines_section(baselines)
     if task.find("quality"):
         yield quality_section(task)

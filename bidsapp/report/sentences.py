@@ -6,9 +6,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bidsapp.core.atlas_names import find_built_in
+from bidsapp.derivatives.schema import list_measures
+from bidsapp.derivatives.schema.activity import ACTIVE, AMPLITUDE
+from bidsapp.derivatives.schema.balloon import CONNECTIONS
+from bidsapp.derivatives.schema.run import MEAN_IMAGE, NODES, VOLUMES
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import references as cite
-from bidsapp.report.stored import is_cifti
+from bidsapp.report.stored import entity_values, find_files, is_cifti
 from bidsapp.report.wording import ALPHA, contrast_words, counted, listed
 
 Sidecar = dict[str, Any]
@@ -34,8 +38,8 @@ _TESTS = {
 
 def preparation(run: StoredRun) -> Sentences:
     """Describe the input, censoring, cleaning and regions."""
-    facts = run.find("volumes")[0].sidecar
-    settings, from_image = facts["Settings"], bool(run.find("boldmap"))
+    facts = find_files(run, VOLUMES)[0].sidecar
+    settings, from_image = facts["Settings"], bool(find_files(run, MEAN_IMAGE))
     if not from_image:
         source = "Regional time series"
     elif facts["Preprocessed"]:
@@ -60,7 +64,7 @@ def preparation(run: StoredRun) -> Sentences:
         else "No high-pass filter was applied."
     )
     yield _confounds(facts["ConfoundColumns"])
-    for file in run.find("nodeindices"):
+    for file in find_files(run, NODES):
         yield _regions(file.sidecar, len(file.table()), from_image=from_image)
 
 
@@ -96,7 +100,7 @@ def _regions(facts: Sidecar, count: int, *, from_image: bool) -> str:
 
 def activity(run: StoredRun) -> Sentences:
     """Describe the model of each voxel, and the threshold that was really applied."""
-    if not (file := run.get("mask", desc="active")):
+    if not (file := next(iter(find_files(run, ACTIVE)), None)):
         return
     facts, settings = file.sidecar, file.sidecar["Settings"]
     if settings["SmoothingFWHM"] and not is_cifti(file):
@@ -123,7 +127,7 @@ def activity(run: StoredRun) -> Sentences:
             "alone, against a null fitted to the run's own voxels; this assumes that most of them "
             f"are inactive. Voxels were called active at {rate}, {how}."
         )
-    if run.find("statmap", stat="amplitude"):
+    if find_files(run, AMPLITUDE):
         yield "The response amplitude was the smoothed level's difference between ON and OFF."
 
 
@@ -132,7 +136,7 @@ def connectivity(run: StoredRun) -> Sentences:
     for file in run.find("relmat", desc="dynamic"):
         facts = file.sidecar
         names = {key: file.entities[key] for key in ("atlas", "meas")}
-        where = f" in the atlas {names['atlas']}" if len(run.find("nodeindices")) > 1 else ""
+        where = f" in the atlas {names['atlas']}" if len(find_files(run, NODES)) > 1 else ""
         if facts["Lag"]:
             yield (
                 "Directed connectivity was modelled as a first-order vector autoregression of the "
@@ -161,6 +165,9 @@ def connectivity(run: StoredRun) -> Sentences:
             )
         tables = run.find("edgestats", **names)
         yield from _contrasts({f.entities["contrast"]: f.sidecar for f in tables}, where)
+    stored = entity_values(run, "meas")
+    if titles := [each.title for each in list_measures("baseline") if each.name in stored]:
+        yield f"These served as baselines for the whole run: {listed(titles)}."
 
 
 def _contrasts(sidecars: dict[str, Sidecar], where: str) -> Sentences:
@@ -201,7 +208,7 @@ def _estimator(facts: Sidecar) -> str:
 
 def balloon(run: StoredRun) -> Sentences:
     """Describe each balloon model, and say if its fit did not converge."""
-    for file in run.find("relmat", meas="balloon", desc="static"):
+    for file in find_files(run, CONNECTIONS):
         facts = file.sidecar
         model, published = facts["Model"], facts["Schedule"] == "published"
         start = (

@@ -9,7 +9,8 @@ import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError
-from bidsapp.derivatives.formats import UNDIRECTED, StoredTable
+from bidsapp.derivatives.formats import StoredTable
+from bidsapp.derivatives.schema import Measure, Result, find_measure, list_measures
 from bidsapp.derivatives.store import StoredFile, StoredRun
 from bidsapp.report.wording import short_labels
 
@@ -22,7 +23,11 @@ Edge = tuple[int, int]
 VALUES_PER_READ = 4_000_000
 """How much of a stored trajectory is held in memory at once."""
 
-DYNAMIC_MEASURES = ("tvvar", "tvpartial")
+
+def find_files(run: StoredRun, result: Result[Any], **entities: str | None) -> list[StoredFile]:
+    """Return the files of a declared result that have these entities; None means absent."""
+    files = run.find(result.suffix, **entities)
+    return [file for file in files if result.matches(file.entities, file.suffix, file.extension)]
 
 
 def require(run: StoredRun, suffix: str, **entities: str | None) -> StoredFile:
@@ -33,6 +38,12 @@ def require(run: StoredRun, suffix: str, **entities: str | None) -> StoredFile:
     raise DataError(
         f"The {'_'.join([*named, suffix])} file of {run.name} is missing. Run the analysis again."
     )
+
+
+def list_networks(run: StoredRun, atlas: str, *roles: str) -> list["Network"]:
+    """Return an atlas's networks in the order of the schema; if given, those of some roles."""
+    stored = entity_values(run, "meas", atlas=atlas)
+    return [Network(run, atlas, each.name) for each in list_measures(*roles) if each.name in stored]
 
 
 def entity_values(run: StoredRun, key: str, **entities: str) -> list[str]:
@@ -48,6 +59,13 @@ class Network:
     run: StoredRun
     atlas: str
     measure: str
+
+    @cached_property
+    def declared(self) -> Measure:
+        """What the schema says of its measure."""
+        measure = find_measure(self.measure)
+        assert measure, self.measure
+        return measure
 
     def find(self, suffix: str, **entities: str | None) -> list[StoredFile]:
         """Return this network's files with a suffix."""
@@ -84,7 +102,7 @@ class Network:
     @property
     def directed(self) -> bool:
         """Whether the matrix can differ from its transpose."""
-        return self.measure not in UNDIRECTED
+        return self.declared.directed
 
     @property
     def comparable(self) -> bool:
@@ -96,6 +114,11 @@ class Network:
         """(target, source): each edge between two regions, once."""
         different = ~np.eye(len(self.nodes), dtype=bool)
         return different if self.directed else np.triu(different)
+
+    @property
+    def title(self) -> str:
+        """The heading of its section."""
+        return f"{self.declared.title}: {self.scope.removeprefix('atlas ')}"
 
     def figure_name(self, description: str, contrast: str | None = None) -> str:
         """Return the entities that name one of its figures."""
@@ -115,7 +138,7 @@ class Network:
     @property
     def scope(self) -> str:
         """Which regions and which lag a finding concerns."""
-        lag = f", lag {int(self.directed)}" if self.measure in DYNAMIC_MEASURES else ""
+        lag = f", lag {self.declared.lag}" if self.declared.role == "trajectory" else ""
         return f"atlas {self.atlas}{lag}"
 
     def strongest(self, values: Floats, count: int) -> list[Edge]:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from bidsapp.activity import (
     ActivityFit,
@@ -21,22 +20,14 @@ from bidsapp.activity.fit import Threshold
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError, UnusableValueError, UsageError
 from bidsapp.core.settings import Settings
+from bidsapp.derivatives.schema import activity as schema
+from bidsapp.derivatives.schema.model import Keys, Named
 from bidsapp.derivatives.writer import Writer
 from bidsapp.inputs.atlases import Parcellation
 from bidsapp.inputs.images.grids import Grid, VolumeGrid, Voxels
 from bidsapp.participant.prepare import PreparedRun
 from bidsapp.signals.design import Design
 from bidsapp.signals.events import BASELINE_CONDITIONS, Events
-
-_LEVEL_UNITS = "standard deviations of the cleaned series"
-_CLUSTER_COLUMNS = {
-    "cluster": {"Description": "Rank by the sum of z over the cluster; 1 is the strongest."},
-    "n_voxels": {"Description": "Number of voxels."},
-    "volume_mm3": {"Description": "Volume.", "Units": "mm^3"},
-    "peak_z": {"Description": "The largest z in the cluster."},
-    "peak_snr": {"Description": "Posterior mean of r at the peak."},
-    **{axis: {"Description": f"World {axis} of the peak.", "Units": "mm"} for axis in "xyz"},
-}
 
 
 @dataclass(frozen=True)
@@ -102,15 +93,8 @@ def write_activity(run: PreparedRun, voxels: Voxels, maps: ActivityMaps, out: Wr
     if run.settings.save_level:
         level = smooth_level(voxels.data, fit, n_threads=run.settings.omp_nthreads)
         level[:, ~fit.valid] = 0
-        out.image(
-            f"desc-level_bold{grid.series_extension}",
-            grid.to_image(level, t_r=run.timing.t_r),
-            {
-                "Description": "The smoothed level; censored volumes are interpolated.",
-                "Units": _LEVEL_UNITS,
-                "SkullStripped": True,
-            },
-        )
+        image = grid.to_image(level, t_r=run.timing.t_r)
+        out.image(schema.LEVEL.at(), image, {"SkullStripped": True})
 
 
 def activity_regions(
@@ -146,35 +130,26 @@ def activity_regions(
     return Parcellation.from_members(names, members, grid)
 
 
-def _write_map(
-    out: Writer,
-    grid: Grid,
-    stem: str,
-    values: Floats | Bools,
-    metadata: dict[str, Any],
-    dtype: DTypeLike = np.float32,
+def write_map(
+    out: Writer, grid: Grid, file: Named[Keys], values: Floats | Bools, metadata: Keys
 ) -> None:
-    out.image(stem + grid.extension, grid.to_image(np.nan_to_num(values), dtype=dtype), metadata)
+    """Stage (voxels,) values as a map, or as a mask if they are booleans; NaN becomes 0."""
+    dtype = np.uint8 if values.dtype == bool else np.float32
+    out.image(file, grid.to_image(np.nan_to_num(values), dtype=dtype), metadata)
 
 
 def _write_posterior(grid: Grid, fit: ActivityFit, out: Writer) -> None:
-    ratio = "the signal-to-noise ratio r = W / V"
-    maps = {
-        "snr": (fit.snr, f"Posterior mean of {ratio}.", "ratio"),
-        "snrlower": (fit.snr_lower, f"The 2.5% point of the posterior of {ratio}.", "ratio"),
-        "snrupper": (fit.snr_upper, f"The 97.5% point of the posterior of {ratio}.", "ratio"),
-        "probability": (
-            fit.probability,
-            f"Posterior probability that {ratio} exceeds {fit.snr_threshold:g}.",
-            "probability",
-        ),
+    shared: schema.Posterior = {
+        "Model": _keys(fit.model),
+        "EmpiricalNull": _keys(fit.null) if fit.null else None,
     }
+    maps = {schema.SNR: fit.snr, schema.SNR_LOWER: fit.snr_lower, schema.SNR_UPPER: fit.snr_upper}
     if fit.null:
-        maps["z"] = (fit.z, "Slow signal, standardised by the run's own inactive voxels.", "z")
-    shared = {"Model": _keys(fit.model), "EmpiricalNull": fit.null and _keys(fit.null)}
-    for label, (values, description, units) in maps.items():
-        metadata = {"Description": description, "Units": units, **shared}
-        _write_map(out, grid, f"stat-{label}_statmap", values, metadata)
+        maps[schema.Z] = fit.z
+    for result, values in maps.items():
+        write_map(out, grid, result.at(), values, shared)
+    text = f"Posterior probability that {schema.RATIO} exceeds {fit.snr_threshold:g}."
+    write_map(out, grid, schema.PROBABILITY.at(), fit.probability, {**shared, "Description": text})
 
 
 def _keys(record: object) -> dict[str, Any]:
@@ -183,42 +158,35 @@ def _keys(record: object) -> dict[str, Any]:
 
 
 def _write_masks(voxels: Voxels, fit: ActivityFit, out: Writer) -> None:
-    counts = {
-        "Units": "binary",
+    analysed: schema.Mask = {
+        "Description": f"The analysed voxels: {voxels.mask_source}.",
+        "Type": "Brain",
         "AnalysedVoxels": int(fit.valid.sum()),
         "NonFiniteVoxels": voxels.n_nonfinite + fit.n_not_finite,
         "ConstantVoxels": voxels.n_constant + fit.n_constant,
     }
-    active = {
+    active: schema.ActiveMask = {
+        **analysed,
         "Description": f"Voxels that pass the {fit.threshold} threshold.",
         "Type": "ROI",
         "Threshold": fit.threshold,
         "FDR": None if fit.threshold == "fixed" else fit.fdr,
         "ActiveVoxels": int(fit.active.sum()),
     }
-    analysed = {"Description": f"The analysed voxels: {voxels.mask_source}.", "Type": "Brain"}
-    _write_map(out, voxels.grid, "desc-active_mask", fit.active, active | counts, np.uint8)
-    _write_map(out, voxels.grid, "desc-analysis_mask", fit.valid, analysed | counts, np.uint8)
+    write_map(out, voxels.grid, schema.ACTIVE.at(), fit.active, active)
+    write_map(out, voxels.grid, schema.ANALYSED.at(), fit.valid, analysed)
 
 
 def _write_clusters(grid: VolumeGrid, fit: ActivityFit, clusters: Clusters, out: Writer) -> None:
-    values = (
-        np.arange(1, clusters.sizes.size + 1),
-        clusters.sizes,
-        clusters.sizes * abs(np.linalg.det(grid.affine[:3, :3])),
-        fit.z[clusters.peaks],
-        fit.snr[clusters.peaks],
-        *grid.coordinates[clusters.peaks].T,
-    )
-    out.table(
-        "desc-active_clusters.tsv",
-        dict(zip(_CLUSTER_COLUMNS, values, strict=True)),
-        {
-            "Description": "Clusters of active voxels that touch by a face.",
-            "Units": "per column",
-            **_CLUSTER_COLUMNS,
-        },
-    )
+    columns = {
+        "cluster": np.arange(1, clusters.sizes.size + 1),
+        "n_voxels": clusters.sizes,
+        "volume_mm3": clusters.sizes * abs(np.linalg.det(grid.affine[:3, :3])),
+        "peak_z": fit.z[clusters.peaks],
+        "peak_snr": fit.snr[clusters.peaks],
+        **dict(zip("xyz", grid.coordinates[clusters.peaks].T, strict=True)),
+    }
+    out.table(schema.CLUSTERS.at(), columns, {})
 
 
 def _write_response(
@@ -250,17 +218,14 @@ def _write_response(
         n_threads=run.settings.omp_nthreads,
     )
     out.warn(*(f"Contrast {name}: {text}" for text in response.warnings))
-    maps = {"amplitude": (response.amplitude, "The smoothed level, ON minus OFF.", _LEVEL_UNITS)}
+    maps = {schema.AMPLITUDE: response.amplitude}
     if response.window:
-        where = "of the mean response to the ON events, in active voxels; 0 elsewhere."
-        maps["timetopeak"] = (response.time_to_peak * fit.active, f"Time to the peak {where}", "s")
-        maps["duration"] = (response.duration * fit.active, f"Width at half height {where}", "s")
-    for label, (values, description, units) in maps.items():
-        metadata = {
-            "Description": description,
-            "Units": units,
-            "OnConditions": design.on_conditions,
-            "OffConditions": design.off_conditions,
-            "ResponseWindow": response.window,
-        }
-        _write_map(out, voxels.grid, f"contrast-{name}_stat-{label}_statmap", values, metadata)
+        maps[schema.TIME_TO_PEAK] = response.time_to_peak * fit.active
+        maps[schema.DURATION] = response.duration * fit.active
+    metadata: schema.Response = {
+        "OnConditions": design.on_conditions,
+        "OffConditions": design.off_conditions,
+        "ResponseWindow": response.window,
+    }
+    for result, values in maps.items():
+        write_map(out, voxels.grid, result.at(contrast=name), values, metadata)

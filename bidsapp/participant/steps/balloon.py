@@ -9,6 +9,7 @@ from bidsapp import balloon
 from bidsapp.balloon.model.network import MAX_REGIONS, describe
 from bidsapp.core.arrays import Floats
 from bidsapp.core.errors import DataError, UnusableValueError, UsageError
+from bidsapp.derivatives.schema import balloon as schema
 from bidsapp.derivatives.writer import Writer
 from bidsapp.inputs.tables.balloon_model import ModelFile, read_model_file
 from bidsapp.participant.prepare import PreparedRun
@@ -17,16 +18,6 @@ from bidsapp.signals.cleaning import are_intensities
 from bidsapp.signals.events import BASELINE_CONDITIONS
 
 _LARGEST_FRACTION = 0.08  # SD up to which a series of unstated units is a fraction
-_CONNECTION_UNITS = "multiples of the neuronal time scale"
-_PARAMETER_COLUMNS = {
-    "kind": "connection, input, modulator, or the name of another parameter",
-    "target": "The region acted on, or the one that a regional parameter belongs to",
-    "se": "Standard error, including the doubt about which connections and inputs exist",
-    "status": "estimated; fixed by the model; or pruned, a candidate that the data did not keep",
-    "identifiable": "1 where the data pin the number down; n/a where it is fixed",
-    "doubt": "Why they do not",
-    "probability": "Posterior probability that a candidate connection or input exists",
-}
 
 
 def check_balloon(run: PreparedRun, nodes: Sequence[str]) -> None:
@@ -75,11 +66,10 @@ def fit_balloon(run: PreparedRun, regions: Regions, out: Writer) -> None:
     )
     out.warn(*fit.warnings)
     out.common["Converged"] = fit.converged
-    stem = f"atlas-{regions.label}_meas-balloon_"
-    _write_matrices(fit, regions, stem, out, _summary(fit, file, units))
-    _write_series(fit, regions, stem, out, "fraction" if units == "fraction" else "percent")
-    _write_parameters(fit, stem, out)
-    _write_diagnostics(fit, stem, out)
+    _write_matrices(fit, regions, out, _summary(fit, file, units))
+    _write_series(fit, regions, out, "fraction" if units == "fraction" else "percent")
+    _write_parameters(fit, regions.label, out)
+    _write_diagnostics(fit, regions.label, out)
 
 
 def _all_events(run: PreparedRun) -> dict[str, Floats]:
@@ -136,7 +126,7 @@ def _signal_change(
     return values / (100.0 if units == "percent" else 1.0), units
 
 
-def _summary(fit: balloon.BalloonFit, file: ModelFile, units: str) -> dict[str, object]:
+def _summary(fit: balloon.BalloonFit, file: ModelFile, units: str) -> schema.Summary:
     return {
         "ExplainedVariance": fit.explained_variance,
         "RegionalExplainedVariance": dict(
@@ -160,88 +150,56 @@ def _summary(fit: balloon.BalloonFit, file: ModelFile, units: str) -> dict[str, 
 
 
 def _write_matrices(
-    fit: balloon.BalloonFit, regions: Regions, stem: str, out: Writer, summary: dict[str, object]
+    fit: balloon.BalloonFit, regions: Regions, out: Writer, summary: schema.Summary
 ) -> None:
-    for label, values, description in (
-        ("static", fit.connections, "Effective connectivity C of the balloon model"),
-        ("se", fit.connections_se, "Standard errors of C; n/a where a connection is not estimated"),
-    ):
-        matrix = np.full((len(regions.nodes),) * 2, np.nan)
-        matrix[np.ix_(regions.usable, regions.usable)] = values
-        metadata: dict[str, object] = {"Description": description, "Units": _CONNECTION_UNITS}
-        metadata |= summary if label == "static" else {}
-        out.matrix(f"{stem}desc-{label}_relmat.tsv", matrix, regions.nodes, metadata)
+    atlas, nodes, usable = regions.label, regions.nodes, regions.usable
+    out.matrix(schema.CONNECTIONS.at(atlas=atlas), fit.connections, nodes, summary, usable=usable)
+    out.matrix(schema.CONNECTIONS_SE.at(atlas=atlas), fit.connections_se, nodes, {}, usable=usable)
 
 
-def _write_series(
-    fit: balloon.BalloonFit, regions: Regions, stem: str, out: Writer, units: str
-) -> None:
+def _write_series(fit: balloon.BalloonFit, regions: Regions, out: Writer, units: str) -> None:
     factor, change = (100 if units == "percent" else 1), f"{units} of signal change"
-    for label, values, unit, description in (
-        ("neuronal", fit.neuronal, "arbitrary", "Posterior mean of neuronal activity"),
-        ("neuronalsd", fit.neuronal_sd, "arbitrary", "Posterior SD of neuronal activity"),
-        ("observed", factor * fit.observed, change, "BOLD above rest, less drift and confounds"),
-        ("predicted", factor * fit.predicted, change, "Noise-free prediction of that BOLD signal"),
+    for result, values, unit in (
+        (schema.NEURONAL, fit.neuronal, None),
+        (schema.NEURONAL_SD, fit.neuronal_sd, None),
+        (schema.OBSERVED, factor * fit.observed, change),
+        (schema.PREDICTED, factor * fit.predicted, change),
     ):
         table = np.full((len(regions.nodes), len(values)), np.nan)
         table[regions.usable] = values.T
-        out.table(
-            f"{stem}desc-{label}_timeseries.tsv",
-            dict(zip(regions.nodes, table, strict=True)),
-            {"Description": description, "Units": unit},
-        )
+        columns = dict(zip(regions.nodes, table, strict=True))
+        out.table(result.at(atlas=regions.label), columns, {"Units": unit or result.units})
 
 
-def _write_parameters(fit: balloon.BalloonFit, stem: str, out: Writer) -> None:
+def _write_parameters(fit: balloon.BalloonFit, atlas: str, out: Writer) -> None:
     rows = fit.estimates
-    names = "kind", "source", "target", "condition", "estimate", "se", "status"
-    out.table(
-        f"{stem}parameters.tsv",
-        {
-            **{name: [getattr(row, name) for row in rows] for name in names},
-            "identifiable": [None if row.status == "fixed" else not row.doubt for row in rows],
-            "doubt": [row.doubt or None for row in rows],
-            "probability": [row.probability for row in rows],
-        },
-        {
-            "Description": "Every number of the balloon model",
-            "Units": (
-                f"Couplings in {_CONNECTION_UNITS}; time_scale in Hz; observation_noise and "
-                "baseline as fractions of the signal; haemodynamic times and delay in s"
-            ),
-            **{name: {"Description": text} for name, text in _PARAMETER_COLUMNS.items()},
-        },
-    )
+    derived = {
+        "identifiable": [None if row.status == "fixed" else not row.doubt for row in rows],
+        "doubt": [row.doubt or None for row in rows],
+    }
+    names = (name for name in schema.PARAMETERS.columns if name not in derived)
+    columns = {name: [getattr(row, name) for row in rows] for name in names}
+    out.table(schema.PARAMETERS.at(atlas=atlas), columns | derived, {})
 
 
-def _write_diagnostics(fit: balloon.BalloonFit, stem: str, out: Writer) -> None:
+def _write_diagnostics(fit: balloon.BalloonFit, atlas: str, out: Writer) -> None:
     occam = fit.log_evidence - fit.log_likelihood
     out.table(
-        f"{stem}convergence.tsv",
+        schema.CONVERGENCE.at(atlas=atlas),
         {
             "iteration": range(1, len(fit.history) + 1),
             "log_evidence": [each.log_likelihood + occam for each in fit.history],
             "effective_sample_size": [each.effective_sample_size for each in fit.history],
             "temperature": [each.temperature for each in fit.history],
         },
-        {
-            "Description": "Each E-step of APIS-EM; the evidence uses the final Occam factor",
-            "Units": "nats; share of the particles",
-        },
+        {},
     )
     out.table(
-        f"{stem}profile.tsv",
+        schema.PROFILE.at(atlas=atlas),
         {
             "time_scale": fit.profile.time_scales,
             "log_likelihood": fit.profile.log_likelihood,
             "plausible": fit.profile.plausible,
         },
-        {
-            "Description": (
-                "The model refitted at fixed neuronal time scales: the extended Kalman filter's "
-                "log likelihood, less the other parameters' prior penalty"
-            ),
-            "Units": "Hz; nats",
-            "Connections": fit.profile.connections,
-        },
+        {"Connections": fit.profile.connections},
     )

@@ -1,8 +1,7 @@
 """Time-varying connectivity of one atlas in one run, with its baselines, nulls and contrasts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,11 +10,12 @@ from bidsapp.connectivity.checks import baselines
 from bidsapp.connectivity.checks.grouping import group_edges
 from bidsapp.connectivity.checks.shuffle import shuffle_null
 from bidsapp.connectivity.contrasts import compare_trajectory, contrast_edges
-from bidsapp.core.arrays import Floats
+from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError
-from bidsapp.derivatives.formats import DIRECTION
-from bidsapp.derivatives.writer import Metadata, Writer
-from bidsapp.participant.plan import MEASURES
+from bidsapp.derivatives.schema import connectivity as schema
+from bidsapp.derivatives.schema import list_measures
+from bidsapp.derivatives.schema.model import Keys, Measure, Result
+from bidsapp.derivatives.writer import Writer
 from bidsapp.participant.prepare import PreparedRun
 from bidsapp.participant.regions import Regions
 from bidsapp.participant.steps.overview import design_metadata
@@ -23,59 +23,26 @@ from bidsapp.signals.cleaning import are_intensities
 
 WINDOW_VOLUMES = 20
 
-_UNITS = {1: "SD of the target per SD of the source", 0: "partial correlation"}
-_BASELINES = {
-    "var": (baselines.stationary_var, 1, "One VAR(1) for the whole run.", _UNITS[1]),
-    "delayedcorr": (
-        baselines.delayed_correlation,
-        1,
-        "Correlation of the target with the source one volume earlier.",
-        "correlation",
-    ),
-    "partialcorr": (
-        baselines.partial_correlation,
-        0,
-        "Same-volume correlation given all other regions.",
-        _UNITS[0],
-    ),
-}
-_COLUMNS = {
-    "mean": "The trajectory's mean over valid volumes.",
-    "cluster": "K-means group of the edge by its mean and its baseline, lowest mean first, from 1.",
-    "null_mean": "Mean of the time-shuffled null.",
-    "null_sd": "Its standard deviation.",
-    "null_low": "Its 2.5% quantile.",
-    "null_high": "Its 97.5% quantile.",
-    "p_shuffled": "Two-sided p-value against that null.",
-    "q_shuffled": "Its Benjamini-Hochberg adjustment over the edges.",
-    "mean_on": "The trajectory's mean over ON volumes; smoothing shrinks it towards OFF.",
-    "mean_off": "The trajectory's mean over OFF volumes.",
-    "effect": "ON minus OFF, unshrunk, from the regression with evoked responses removed.",
-    "se": "Standard error of the effect.",
-    "p": "Calibrated two-sided p-value of the effect.",
-    "q": "Its Benjamini-Hochberg adjustment over the edges.",
-    "p_ttest": "The published t-test on the trajectory. It is far too small; do not report it.",
-    "p_ttest_shifted": "That t-test with the design shifted by half a block, as a control.",
-}
-
 
 def write_baselines(run: PreparedRun, regions: Regions, out: Writer) -> None:
     """Stage the stationary matrices, which do not depend on the estimator or the lag."""
     series = _usable_series(run, regions)
-    for measure, (estimate, lag, description, units) in _BASELINES.items():
-        baseline = estimate(series, sample_mask=run.sample_mask)
+    for result in schema.BASELINES:
+        assert result.measure
+        baseline = _estimate_baseline(result.measure, series, run.sample_mask)
         out.warn(*baseline.warnings)
         out.matrix(
-            f"atlas-{regions.label}_meas-{measure}_desc-static_relmat.tsv",
-            _in_place(baseline.matrix, regions),
+            result.at(atlas=regions.label),
+            baseline.matrix,
             regions.nodes,
-            {
-                "Description": description,
-                **_measure(measure, lag),
-                "Units": units,
-                "Shrinkage": baseline.shrinkage,
-            },
+            {"Shrinkage": baseline.shrinkage},
+            usable=regions.usable,
         )
+
+
+def _estimate_baseline(measure: Measure, series: Floats, sample_mask: Bools) -> baselines.Baseline:
+    estimate: Callable[..., baselines.Baseline] = getattr(baselines, str(measure.function))
+    return estimate(series, sample_mask=sample_mask)
 
 
 def fit_and_test(run: PreparedRun, regions: Regions, out: Writer, *, lag: int) -> None:
@@ -84,11 +51,11 @@ def fit_and_test(run: PreparedRun, regions: Regions, out: Writer, *, lag: int) -
     fit = step.fit(step.series, run.seed(step.start), run.settings.omp_nthreads)
     mean = _time_mean(fit)
     out.warn(*fit.warnings)
-    out.common |= {**_measure(MEASURES[fit.lag], fit.lag), "Estimator": fit.estimator}
+    out.common["Estimator"] = fit.estimator
 
     references = step.references()
     step.write_trajectory(fit, mean, references)
-    step.write_summary(mean, references["delayedcorr" if fit.lag else "partialcorr"])
+    step.write_summary(mean, references[str(step.results.measure.reference)])
     for name in run.designs:
         step.write_contrast(name, fit)
 
@@ -102,8 +69,12 @@ class _Step:
     lag: int
 
     @property
+    def results(self) -> schema.Trajectory:
+        return schema.TRAJECTORIES[self.lag]
+
+    @property
     def start(self) -> str:
-        return f"atlas-{self.regions.label}_meas-{MEASURES[self.lag]}"
+        return f"atlas-{self.regions.label}_meas-{self.results.measure.name}"
 
     def fit(self, series: Floats, seed: int, n_threads: int = 1) -> ConnectivityFit:
         settings = self.run.settings
@@ -123,22 +94,21 @@ class _Step:
         """Return the baselines of this lag as (target, source) matrices; stage the window's."""
         mask = self.run.sample_mask
         matrices = {
-            measure: estimate(self.series, sample_mask=mask).matrix
-            for measure, (estimate, lag, *_) in _BASELINES.items()
-            if lag == self.lag
+            measure.name: _estimate_baseline(measure, self.series, mask).matrix
+            for measure in list_measures("baseline")
+            if measure.lag == self.lag
         }
         if self.series.shape[1] < WINDOW_VOLUMES < self.run.degrees_of_freedom / 2:
             window = baselines.sliding_window(
                 self.series, lag=self.lag, window=WINDOW_VOLUMES, sample_mask=mask
             )
-            metadata = {
-                "Description": "The same model by least squares in a sliding window; a baseline.",
+            metadata: schema.Windowed = {
                 "Estimator": "window",
                 "WindowVolumes": window.window,
                 "RidgePenalty": window.penalty,
                 "Remarks": window.warnings,
             }
-            self._trajectory("window", {"mean": window.mean}, window, metadata)
+            self._trajectory(self.results.window, {"mean": window.mean}, window, metadata)
             matrices["window"] = _time_mean(window)
         return matrices
 
@@ -152,7 +122,8 @@ class _Step:
             name: baselines.agreement(mean, matrix, lag=self.lag)
             for name, matrix in references.items()
         }
-        checks = {
+        quality, units = self._quality()
+        checks: schema.Checked = {
             "Diagnostics": fit.diagnostics,
             "Agreement": {name: found.correlation for name, found in agreements.items()},
             "AgreementWithoutSelf": {
@@ -160,41 +131,32 @@ class _Step:
             },
             "SchwarzOrder": order.best,
             "SchwarzCriteria": order.criteria,
-            **self._quality(),
+            "QualityQ": quality,
+            "QualityQUnits": units,
         }
-        description = "Posterior mean and SD of the connectivity matrix at every volume."
-        if self.lag:
-            description += " Entry t leads from volume t-1 to volume t."
-        matrices = {"mean": fit.mean, "sd": fit.sd}
-        self._trajectory("dynamic", matrices, fit, {"Description": description, **checks})
-        self.out.matrix(
-            f"{self.start}_desc-static_relmat.tsv",
-            _in_place(mean, self.regions),
-            self.regions.nodes,
-            {"Description": "Mean of the connectivity matrix over the valid volumes.", **checks},
-        )
+        self._trajectory(self.results.dynamic, {"mean": fit.mean, "sd": fit.sd}, fit, checks)
+        static = self.results.static.at(atlas=self.regions.label)
+        self.out.matrix(static, mean, self.regions.nodes, checks, usable=self.regions.usable)
 
-    def _quality(self) -> dict[str, Any]:
-        """Return the published Q, of percent signal change if the series are intensities."""
+    def _quality(self) -> tuple[float, str]:
+        """Return the published Q and its units; intensities are taken as percent change."""
         kept = self.regions.raw[self.run.sample_mask][:, self.regions.usable]
         residuals = kept - self.run.basis @ (self.run.basis.T @ kept)
         is_intensity = are_intensities(kept).all()
         if is_intensity:
             residuals *= 100 / kept.mean(axis=0)
-        return {
-            "QualityQ": baselines.quality_figure(residuals),
-            "QualityQUnits": f"volumes per {'percent' if is_intensity else 'unit'} of signal SD",
-        }
+        units = f"volumes per {'percent' if is_intensity else 'unit'} of signal SD"
+        return baselines.quality_figure(residuals), units
 
     def _trajectory(
         self,
-        desc: str,
+        result: Result[Keys],
         matrices: Mapping[str, Floats],
         fit: ConnectivityFit | baselines.WindowFit,
-        metadata: Metadata,
+        metadata: Keys,
     ) -> None:
         self.out.trajectory(
-            f"{self.start}_desc-{desc}_relmat.h5",
+            result.at(atlas=self.regions.label),
             matrices,
             time=self.run.times,
             nodes=self.regions.nodes,
@@ -221,18 +183,19 @@ class _Step:
             self.out.warn(*shuffled.warnings)
             null = [getattr(shuffled, name) for name in ("mean", "sd", "lower", "upper", "p", "q")]
         names = ("null_mean", "null_sd", "null_low", "null_high", "p_shuffled", "q_shuffled")
-        self._edge_table(
-            f"{self.start}_edgesummary.tsv",
+        self.out.edges(
+            self.results.summary.at(atlas=self.regions.label),
             {
                 "mean": mean,
                 "cluster": np.where(groups.labels < 0, np.nan, groups.labels + 1),
                 **dict(zip(names, null, strict=True)),
             },
+            self.regions.nodes,
             {
-                "Description": "Each edge's mean, its k-means group and its time-shuffled null.",
                 "NumberOfPermutations": settings.permutations or 0,
                 "ClusterCentroids": groups.centroids,
             },
+            usable=self.regions.usable,
         )
 
     def write_contrast(self, name: str, fit: ConnectivityFit) -> None:
@@ -249,8 +212,8 @@ class _Step:
         self.out.warn(*(f"Contrast {name}: {warning}" for warning in test.warnings))
         if test.reason:
             self.out.warn(f"Contrast {name} is not tested. {test.reason}")
-        self._edge_table(
-            f"{self.start}_contrast-{name}_edgestats.tsv",
+        self.out.edges(
+            self.results.contrast.at(atlas=self.regions.label, contrast=name),
             {
                 "mean_on": published.mean_on,
                 "mean_off": published.mean_off,
@@ -261,26 +224,15 @@ class _Step:
                 "p_ttest": published.p_ttest,
                 "p_ttest_shifted": published.p_ttest_shifted,
             },
+            self.regions.nodes,
             {
-                "Description": "Does each edge differ between ON and OFF?",
                 **design_metadata(design, self.run.sample_mask),
                 "TestMethod": test.method,
                 "ResidualDegreesOfFreedom": test.residual_df,
                 "Reason": test.reason,
             },
+            usable=self.regions.usable,
         )
-
-    def _edge_table(self, ending: str, matrices: Mapping[str, Floats], metadata: Metadata) -> None:
-        nodes = np.array(self.regions.nodes, dtype=object)
-        is_edge = np.ones((len(nodes),) * 2, dtype=bool)
-        np.fill_diagonal(is_edge, self.lag == 1)
-        sources, targets = np.nonzero(is_edge)
-        columns = {"source": nodes[sources], "target": nodes[targets]}
-        for name, matrix in matrices.items():
-            columns[name] = _in_place(matrix, self.regions)[targets, sources]
-        described = {name: {"Description": _COLUMNS[name]} for name in matrices}
-        layout = {"Direction": DIRECTION, "Nodes": self.regions.nodes}
-        self.out.table(ending, columns, {**metadata, **layout, **described})
 
 
 def _usable_series(run: PreparedRun, regions: Regions) -> Floats:
@@ -292,22 +244,5 @@ def _usable_series(run: PreparedRun, regions: Regions) -> Floats:
     return regions.cleaned[:, regions.usable]
 
 
-def _measure(name: str, lag: int) -> dict[str, Any]:
-    return {
-        "RelationshipMeasure": name,
-        "Lag": lag,
-        "Directed": lag == 1,
-        "ValidDiagonal": lag == 1,
-        "Units": _UNITS[lag],
-    }
-
-
 def _time_mean(fit: ConnectivityFit | baselines.WindowFit) -> Floats:
     return np.asarray(fit.mean.mean(axis=0, dtype=np.float64, where=fit.valid[:, None, None]))
-
-
-def _in_place(matrix: Floats, regions: Regions) -> Floats:
-    """Spread a matrix of the usable regions over all of them."""
-    full = np.full((len(regions.nodes),) * 2, np.nan)
-    full[np.ix_(regions.usable, regions.usable)] = matrix
-    return full

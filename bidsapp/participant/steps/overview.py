@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from bidsapp.core.arrays import Bools
+from bidsapp.derivatives.schema import run as schema
+from bidsapp.derivatives.schema.sidecars import Sides
 from bidsapp.derivatives.writer import Writer
 from bidsapp.inputs.images.grids import Voxels
 from bidsapp.participant.prepare import PreparedRun
 from bidsapp.signals.design import Design
 
-_SECONDS = {"Description": "When the volume was taken.", "Units": "s"}
 _GRID_KEYS = {"res": "Resolution", "den": "Density"}
 
 
@@ -41,7 +42,7 @@ def run_metadata(run: PreparedRun, source: str) -> dict[str, Any]:
     return metadata
 
 
-def design_metadata(design: Design, sample_mask: Bools) -> dict[str, Any]:
+def design_metadata(design: Design, sample_mask: Bools) -> Sides:
     """Describe a contrast as it stands in one run; only kept volumes count."""
     return {
         "OnConditions": design.on_conditions,
@@ -49,42 +50,24 @@ def design_metadata(design: Design, sample_mask: Bools) -> dict[str, Any]:
         "OffIncludesBaseline": design.off_is_baseline,
         "NumberOfVolumesOn": design.on[sample_mask].sum(),
         "NumberOfVolumesOff": design.off[sample_mask].sum(),
+        "Reason": design.reason,
     }
 
 
 def write_overview(run: PreparedRun, voxels: Voxels | None, out: Writer) -> None:
     """Stage the table of volumes, each design, and the mean of an image."""
-    start = f"atlas-{run.series.atlas}_" if run.series else ""
+    atlas = run.series.atlas if run.series else None
     displacement = run.confounds.framewise_displacement
     if displacement is None:
         displacement = np.full(len(run.times), np.nan)
-    out.table(
-        f"{start}volumes.tsv",
-        {"time": run.times, "kept": run.sample_mask, "framewise_displacement": displacement},
-        {
-            "Description": "Each stored volume, and whether it was kept or censored.",
-            "Units": "per column",
-            "time": _SECONDS,
-            "kept": {"Description": "1 if the volume was analysed."},
-            "framewise_displacement": {"Description": "From the confounds.", "Units": "mm"},
-        },
-    )
+    columns = {"time": run.times, "kept": run.sample_mask, "framewise_displacement": displacement}
+    out.table(schema.VOLUMES.at(atlas=atlas), columns, {})
     for name, design in run.designs.items():
         out.table(
-            f"{start}contrast-{name}_design.tsv",
+            schema.DESIGN.at(atlas=atlas, contrast=name),
             {"time": run.times, "on": design.on, "off": design.off},
-            {
-                "Description": "The ON and OFF volumes, after the haemodynamic delay.",
-                "Units": "per column",
-                "time": _SECONDS,
-                **design_metadata(design, run.sample_mask),
-                "Reason": design.reason,
-            },
+            design_metadata(design, run.sample_mask),
         )
     if voxels:
         out.warn(*voxels.warnings)
-        out.image(
-            f"stat-mean_boldmap{voxels.grid.extension}",
-            voxels.mean_image,
-            {"Description": "Mean of the kept volumes.", "Units": "arbitrary"},
-        )
+        out.image(schema.MEAN_IMAGE.at(), voxels.mean_image, {})

@@ -6,6 +6,7 @@ import numpy as np
 
 from bidsapp.core.arrays import Floats
 from bidsapp.core.errors import DataError
+from bidsapp.derivatives.schema import run as schema
 from bidsapp.derivatives.writer import Writer
 from bidsapp.inputs.atlases import Atlas, Parcellation, pick_regions
 from bidsapp.inputs.images.grids import Grid, Voxels
@@ -14,16 +15,6 @@ from bidsapp.participant.prepare import PreparedRun
 from bidsapp.participant.regions import Regions
 from bidsapp.signals.cleaning import clean
 from bidsapp.signals.regions import regional_means
-
-_MM = {"Description": "Centre of the region.", "Units": "mm"}
-_NODE_COLUMNS = {
-    "matrix_index": {"Description": "Row and column in the matrices, from 0."},
-    "node_index": {"Description": "The atlas's value, or the column of the input, from 1."},
-    "coverage": {"Description": "Share of the region that lies in analysed voxels."},
-    "n_voxels": {"Description": "Voxels averaged."},
-    "usable": {"Description": "0 where the region is n/a in every result."},
-    **dict.fromkeys("xyz", _MM),
-}
 
 
 def chosen_nodes(run: PreparedRun, atlas: Atlas | None) -> list[str]:
@@ -55,14 +46,9 @@ def _write_labels(grid: Grid, parcellation: Parcellation, label: str, out: Write
     labels = np.zeros(grid.n_voxels, np.int16)
     for number, members in zip(numbers, parcellation.members, strict=True):
         labels[members] = number
-    metadata = {
-        "Description": "The voxels that were averaged, numbered from 1 in the order of the "
-        "matrices. Where regions overlap, the later one shows.",
-        "Units": "label",
-    }
-    image = grid.to_image(labels, dtype=np.int16)
-    out.image(f"atlas-{label}_dseg{grid.extension}", image, metadata)
-    out.table(f"atlas-{label}_dseg.tsv", {"index": numbers, "name": parcellation.names}, metadata)
+    out.image(schema.LABEL_IMAGE.at(atlas=label), grid.to_image(labels, dtype=np.int16), {})
+    names = {"index": numbers, "name": parcellation.names}
+    out.table(schema.LABEL_TABLE.at(atlas=label), names, {})
 
 
 def write_from_table(run: PreparedRun, series: RegionalSeries, label: str, out: Writer) -> Regions:
@@ -96,7 +82,7 @@ def _write(
     """Stage both tables; `geometry` holds each region's coverage, voxel count and centre."""
     coverage, n_voxels, x, y, z = geometry.T
     out.table(
-        f"atlas-{regions.label}_nodeindices.tsv",
+        schema.NODES.at(atlas=regions.label),
         {
             "matrix_index": range(len(regions.nodes)),
             "name": regions.nodes,
@@ -108,19 +94,10 @@ def _write(
             "y": y,
             "z": z,
         },
-        {
-            "Description": "The regions, in the order of every matrix.",
-            "Units": "per column",
-            **_NODE_COLUMNS,
-        },
+        {},
     )
     out.table(
-        f"atlas-{regions.label}_stat-mean_timeseries.tsv",
+        schema.SERIES.at(atlas=regions.label),
         dict(zip(regions.nodes, regions.cleaned.T, strict=True)),
-        {
-            "Description": "Regional means after drift and confound removal, z-scored. "
-            "Censored volumes are n/a.",
-            "Units": "z-score",
-            "SamplingFrequency": 1 / run.timing.t_r,
-        },
+        {"SamplingFrequency": 1 / run.timing.t_r},
     )

@@ -7,7 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
-from bidsapp.report import stored
+from bidsapp.derivatives.formats import read_json
+from bidsapp.derivatives.names import sidecar_path
+from bidsapp.derivatives.schema.balloon import PARAMETERS
+from bidsapp.derivatives.store import StoredFile
 from bidsapp.report.content import (
     MOST_ROWS,
     Blocks,
@@ -41,8 +44,7 @@ def network_sections(network: Network) -> Iterator[Section]:
         return build_section(title, network, parts)
 
     files = [f for suffix in ("meanstats", "edgestats", "parameters") for f in network.find(suffix)]
-    name = "Balloon model" if network.measure == "balloon" else "Connectivity"
-    return sections_by_term(f"{name}: {network.scope.removeprefix('atlas ')}", files, build)
+    return sections_by_term(network.title, files, build)
 
 
 def baselines_section(networks: Sequence[Network]) -> Section:
@@ -61,10 +63,20 @@ def baselines_section(networks: Sequence[Network]) -> Section:
 
 def _limits(network: Network) -> Blocks:
     yield from matrices.direction_limits(network)
-    warnings = network.sidecar["Warnings"] if network.measure == "balloon" else ()
-    if any("did not converge" in warning for warning in warnings):
+    if network.declared.role == "model" and _count_unconverged(
+        network.file("relmat", desc="static")
+    ):
         text = "Not every pooled fit converged, so the group's results are unreliable."
-        yield Finding("Balloon model", network.scope, text, tone="caution")
+        yield Finding(network.declared.title, network.scope, text, tone="caution")
+
+
+def _count_unconverged(file: StoredFile) -> int:
+    """Count the pooled fits that did not converge; in format 1 only the sources tell."""
+    if (count := file.sidecar.get("NumberOfRunsUnconverged")) is not None:
+        return int(count)
+    folder = file.path.parents[1]
+    paths = (sidecar_path(folder / uri.removeprefix("bids::")) for uri in file.sidecar["Sources"])
+    return sum(read_json(path).get("Converged") is False for path in paths if path.exists())
 
 
 @dataclass(frozen=True)
@@ -99,14 +111,15 @@ class _Edges:
 
     @property
     def _title(self) -> str:
-        subject = matrices.BASELINES.get(self.network.measure, "Mean connectivity")
+        measure = self.network.declared
+        subject = measure.title if measure.role == "baseline" else "Mean connectivity"
         contrast = self.test.contrast
         return self.test.title(f"ON minus OFF, contrast {contrast}" if contrast else subject)
 
     @property
     def _leads(self) -> bool:
         """Whether it is among the findings; the balloon model's parameters stand for its edges."""
-        return self.network.measure in stored.DYNAMIC_MEASURES and self.test.kind != "adjusted"
+        return self.network.declared.role == "trajectory" and self.test.kind != "adjusted"
 
     @property
     def _per(self) -> str:
@@ -168,7 +181,7 @@ class _Edges:
                 [network.edge_name(edge) for edge in edges],
                 network.edge_key,
                 (effect, error, np.array([self._passed[edge] for edge in edges])),
-                matrices.UNITS[network.measure] + self._per,
+                network.declared.axis + self._per,
                 self.test.rule,
             )
 
@@ -187,7 +200,7 @@ class _Edges:
 
 def _parameter_test(network: Network, test: GroupTest) -> Blocks:
     table = test.file.table()
-    topic = "Balloon parameters"
+    topic = PARAMETERS.title
     order = np.argsort(table.numbers("p"), kind="stable")
     tested = order[: np.isfinite(table.numbers("p")).sum()]
     all_names = balloon.parameter_names(table)
@@ -217,7 +230,7 @@ def _parameter_test(network: Network, test: GroupTest) -> Blocks:
             names,
             network.edge_key,
             (columns["effect"], columns["se"], passed[tested]),
-            "Estimate (each parameter's own units)" if test.term else matrices.UNITS["balloon"],
+            "Estimate (each parameter's own units)" if test.term else network.declared.axis,
             test.rule,
         )
 

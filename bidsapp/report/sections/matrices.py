@@ -9,19 +9,6 @@ from bidsapp.report.content import Blocks, Figure, Limit
 from bidsapp.report.figures import charts, networks
 from bidsapp.report.stored import Edge, Network
 
-UNITS = {
-    "tvvar": "Coefficient (SD per SD)",
-    "var": "Coefficient (SD per SD)",
-    "tvpartial": "Partial correlation",
-    "partialcorr": "Partial correlation",
-    "delayedcorr": "Correlation",
-    "balloon": "Coupling (self-decay = −1)",
-}
-BASELINES = {
-    "var": "Stationary VAR(1)",
-    "delayedcorr": "Delayed correlation",
-    "partialcorr": "Partial correlation",
-}
 MOST_ARROWS = 24
 _INTERVAL_ROWS = 14
 
@@ -37,7 +24,7 @@ def direction_limits(network: Network) -> Blocks:
     yield Limit(
         "Direction.", "In every matrix, row = target and column = source. Arrows leave the source."
     )
-    if network.measure == "balloon":
+    if not network.declared.lag:
         return
     yield Limit(
         "Lag says little at slow sampling.",
@@ -64,11 +51,11 @@ def matrix_figure(
     picture = networks.heat_map(
         values,
         network.labels,
-        UNITS[network.measure] + per,
+        network.declared.axis + per,
         directed=network.directed,
         marked=marked,
     )
-    return Figure(name, title, caption, picture, leads=network.measure not in BASELINES)
+    return Figure(name, title, caption, picture, leads=network.declared.role != "baseline")
 
 
 def graph_figures(

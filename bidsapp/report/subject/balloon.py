@@ -38,7 +38,7 @@ def balloon_section(network: Network) -> Section:
         "the diagnostics": _diagnostics,
         "the parameters": _parameters,
     }
-    return build_section(f"Balloon model: {network.atlas}", network, parts)
+    return build_section(network.title, network, parts)
 
 
 def parameter_names(table: StoredTable) -> list[str]:
@@ -223,7 +223,7 @@ def _estimates(network: Network) -> Blocks:
         "Connections, inputs and modulators that the fit kept.",
         charts.intervals(
             rows,
-            matrices.UNITS["balloon"],
+            network.declared.axis,
             bar=f"± {BAND_SDS} SE",
             filled="identifiable",
             hollow="not identifiable",

@@ -19,7 +19,7 @@ from bidsapp.report.content import (
 )
 from bidsapp.report.figures import charts
 from bidsapp.report.sections import matrices
-from bidsapp.report.stored import Network
+from bidsapp.report.stored import list_networks
 from bidsapp.report.subject.dynamic import DynamicNetwork, changing
 from bidsapp.report.subject.trajectories import edge_picker, trajectory_figures
 from bidsapp.report.wording import ALPHA, contrast_words, counted, number, passing, signed
@@ -47,7 +47,7 @@ def connectivity_section(network: DynamicNetwork) -> Section:
         "the table of edge tests": _test_tables,
         "the table of mean edges": _mean_table,
     }
-    return build_section(f"Connectivity: {network.scope.removeprefix('atlas ')}", network, parts)
+    return build_section(network.title, network, parts)
 
 
 def _mean_finding(network: DynamicNetwork) -> Blocks:
@@ -212,16 +212,16 @@ def _shuffled_null(network: DynamicNetwork) -> Blocks:
 
 def _agreement(network: DynamicNetwork) -> Blocks:
     panels = []
-    for measure, name in matrices.BASELINES.items():
-        baseline = Network(network.run, network.atlas, measure)
-        if not baseline.find("relmat") or baseline.directed != network.directed:
+    for baseline in list_networks(network.run, network.atlas, "baseline"):
+        name, axis = baseline.declared.title, baseline.declared.axis
+        if baseline.declared.lag != network.declared.lag:
             continue
         shown = network.between & np.isfinite(network.matrix + baseline.matrix)
         x, y = network.matrix[shown], baseline.matrix[shown]
-        agreement = network.sidecar["AgreementWithoutSelf"][measure]
+        agreement = network.sidecar["AgreementWithoutSelf"].get(baseline.measure)
         title = name if agreement is None else f"{name}, r = {agreement:.2f}"
         label = f"Trajectory mean{' (SD per SD)' if network.directed else ''}"
-        panels.append(charts.Panel(title, x, y, label, matrices.UNITS[measure]))
+        panels.append(charts.Panel(title, x, y, label, axis))
     if not panels:
         return
     caption = (

@@ -8,7 +8,6 @@ import numpy as np
 
 from bidsapp.core.arrays import Floats
 from bidsapp.core.threads import pieces
-from bidsapp.report.sections import matrices
 from bidsapp.report.stored import VALUES_PER_READ, Edge, EdgeTable, Network
 from bidsapp.report.wording import ALPHA
 
@@ -42,7 +41,7 @@ class DynamicNetwork(Network):
     @property
     def unit(self) -> str:
         """The label of an axis of its values."""
-        return matrices.UNITS[self.measure]
+        return self.declared.axis
 
 
 def changing(table: EdgeTable) -> list[Edge]:
