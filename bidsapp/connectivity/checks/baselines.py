@@ -79,6 +79,13 @@ class OrderCheck:
     warnings: tuple[str, ...]
 
 
+def pearson_correlation(series: Floats, *, sample_mask: Bools | None = None) -> Baseline:
+    """Return Pearson's correlation of each pair within one volume; the diagonal is 1."""
+    observed = _observe(series, 0, sample_mask)
+    unit = unit_length(_centre(observed.values[observed.kept]))
+    return Baseline(observed.expand(np.clip(unit.T @ unit, -1, 1)), 0.0, observed.warnings)
+
+
 def delayed_correlation(series: Floats, *, sample_mask: Bools | None = None) -> Baseline:
     """Return Pearson's correlation of each target with each source one volume earlier."""
     observed = _observe(series, 1, sample_mask)

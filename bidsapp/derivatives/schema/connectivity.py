@@ -236,4 +236,12 @@ BASELINES = (
         lag=0,
         function="partial_correlation",
     ),
+    _declare_baseline(
+        "corr",
+        "Pearson correlation",
+        "Pearson's correlation within one volume.",
+        _CORRELATION,
+        lag=0,
+        function="pearson_correlation",
+    ),
 )
