@@ -16,8 +16,6 @@ from bidsapp.core.errors import DataError
 FORMAT_VERSION = 1
 MISSING = "n/a"
 DIRECTION = "row = target, column = source"
-UNDIRECTED = frozenset({"partialcorr", "tvpartial"})
-"""The measures whose matrices are symmetric."""
 
 # A spreadsheet runs a cell that starts like this, so such text is stored behind an apostrophe.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")

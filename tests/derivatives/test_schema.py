@@ -44,7 +44,9 @@ def test_edges_keep_their_direction_and_unusable_regions_their_place(tmp_path, l
     result = connectivity.TRAJECTORIES[lag].summary
     matrices = dict.fromkeys(list(result.columns)[2:], np.array([[1.0, 2], [3, 4]]))
     with Writer(tmp_path, {"sub": "1"}, {}) as out:
-        out.edges(result.at(atlas="a"), matrices, list("abc"), {}, usable=np.array([True, False, True]))
+        out.edges(
+            result.at(atlas="a"), matrices, list("abc"), {}, usable=np.array([True, False, True])
+        )
         _, path = out.commit()
     means = table(path).set_index(["source", "target"])["mean"]
     assert (len(means), means["c", "a"], means["a", "c"]) == (n_rows, 2, 3)
