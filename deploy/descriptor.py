@@ -1,4 +1,4 @@
-"""Write the Boutiques descriptor, made from the command's own parser."""
+"""Write the Boutiques descriptor, made from the declared options."""
 
 import argparse
 import json
@@ -8,6 +8,8 @@ from typing import Any
 from bidsapp import __version__
 from bidsapp.cli.parser import build_parser
 from bidsapp.core import errors
+from bidsapp.core.option import Option
+from bidsapp.core.settings import OPTIONS
 
 # The names that the BIDS execution specification gives to these inputs.
 _IDS = {
@@ -17,14 +19,19 @@ _IDS = {
     "participant_label": "SubjectLabel",
     "version": "ToolVersion",
 }
+# argparse's own two.
+_BUILT_IN = (
+    Option("--help", "show this help message and exit", "", type=bool),
+    Option("--version", "show program's version number and exit", "", type=bool),
+)
 
 
 def describe(image: str | None = None) -> dict[str, Any]:
     """Return the descriptor; with `image`, of the command inside that Docker image."""
     parser = build_parser()
-    shown = [action for action in parser._actions if action.help != argparse.SUPPRESS]
     # Positionals go first, where no list of values can swallow them.
-    inputs = [_input(action) for action in sorted(shown, key=lambda a: bool(a.option_strings))]
+    options = sorted((*_BUILT_IN, *OPTIONS), key=lambda option: not option.is_positional)
+    inputs = [_input(option) for option in options]
     descriptor = {
         "name": parser.prog,
         "tool-version": __version__,
@@ -41,38 +48,38 @@ def describe(image: str | None = None) -> dict[str, Any]:
     return descriptor
 
 
-def _input(action: argparse.Action) -> dict[str, Any]:
-    flag = next((flag for flag in action.option_strings if flag.startswith("--")), None)
-    name = (flag or action.dest).removeprefix("--").replace("-", "_")
+def _input(option: Option) -> dict[str, Any]:
+    name = option.flag.removeprefix("--").replace("-", "_")
     key = _IDS.get(name, name.title().replace("_", ""))
-    entry = {
+    is_counted = isinstance(option.nargs, int)
+    facts = {
         "id": key,
         "name": name.replace("_", " "),
-        "description": action.help,
-        "type": _type(action),
+        "description": option.help,
+        "type": _type(option),
         "value-key": f"[{key}]",
-        "optional": bool(flag),
+        "optional": not option.is_positional,
+        "command-line-flag": None if option.is_positional else option.flag,
+        "integer": (option.type is int and option.takes_value) or None,
+        "value-choices": option.choices and list(option.choices),
+        "minimum": option.least if option.above is None else option.above,
+        "exclusive-minimum": (option.above is not None) or None,
+        "maximum": option.below,
+        "exclusive-maximum": (option.below is not None) or None,
+        "list": option.is_list or None,
+        "list-separator": f" {option.flag} " if option.repeated else None,
+        "min-list-entries": option.nargs if is_counted else None,
+        "max-list-entries": option.nargs if is_counted else None,
     }
-    if flag:
-        entry["command-line-flag"] = flag
-    if action.type is int:
-        entry["integer"] = True
-    if action.choices:
-        entry["value-choices"] = list(action.choices)
-    if action.nargs == "+":
-        entry["list"] = True
-    elif isinstance(action, argparse._AppendAction):
-        entry |= {"list": True, "list-separator": f" {flag} "}
-    return entry
+    return {fact: value for fact, value in facts.items() if value is not None}
 
 
-def _type(action: argparse.Action) -> str:
-    if action.nargs == 0:
+def _type(option: Option) -> str:
+    if not option.takes_value:
         return "Flag"
-    if action.type in (int, float):
+    if option.type in (int, float):
         return "Number"
-    is_input_path = action.type is Path or action.dest == "derivatives"
-    return "File" if is_input_path and action.dest != "output_dir" else "String"
+    return "File" if option.type is Path and option.name != "output_dir" else "String"
 
 
 def _error_codes() -> list[dict[str, Any]]:

@@ -64,7 +64,7 @@ def _group(settings: Settings) -> Sections:
     from bidsapp.group import run_group
 
     subjects = _stored_subjects(settings)
-    if ignored := settings.participant_options():
+    if ignored := settings.list_ignored():
         _logger.warning(
             "The group level ignores %s: it combines every result as the participant level "
             "stored it.",

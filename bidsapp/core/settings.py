@@ -1,130 +1,415 @@
-"""Everything that one invocation asks for, frozen and validated."""
+"""Every option of the command, declared once, as a field of the frozen `Settings`.
 
-import math
-from dataclasses import dataclass, field
+The parser, the Boutiques descriptor, the reference page, the sidecars and resuming all follow from
+`OPTIONS`. To add an option, add a field; `option.Option` says what a declaration may hold.
+"""
+
+# ruff: noqa: RUF009 (each call returns a dataclass field)
+from collections.abc import Iterable, Mapping
+from dataclasses import Field, dataclass, fields, replace
+from functools import partial
 from pathlib import Path
+from typing import Any, get_args, get_origin
 
-from bidsapp.core.contrast import Contrast
+from bidsapp.core.atlas_names import BUILT_IN
+from bidsapp.core.contrast import Contrast, parse_contrast
 from bidsapp.core.errors import UsageError
+from bidsapp.core.option import AS_DEFAULT, Option, declare, make_absolute
 from bidsapp.core.selection import Selection
+from bidsapp.core.strategies import DEFAULT_FD_THRESHOLD, STRATEGIES
 
-DEFAULT_SEED = 0
 ACTIVITY_ATLAS = "activity"
+LEVELS = ("participant", "group")
+
+_TRAJECTORIES = ("tvvar", "tvpartial")
+
+_argument = partial(declare, section="arguments")
+_selection = partial(declare, section="selection")
+_labels = partial(_selection, default=(), shown="all", metavar="LABEL")
+_analysis = partial(declare, section="analyses", level="participant")
+_cleaning = partial(declare, section="cleaning", level="participant", affects=("run",))
+_method = partial(declare, section="methods", level="participant")
+_trajectory = partial(_method, affects=_TRAJECTORIES)
+_activity = partial(_method, affects=("activity",))
+_execution = partial(declare, section="execution")
+_switch = partial(_execution, default=False)
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The command's options. `None` leaves the choice to the method, as its docs say."""
-
-    bids_dir: Path
-    output_dir: Path
-    level: str = "participant"
-    selection: Selection = field(default_factory=Selection)
-
-    analyses: tuple[str, ...] = ("connectivity", "activity")
-    atlases: tuple[str, ...] = ()
-    rois: tuple[str, ...] = ()
-    contrasts: tuple[Contrast, ...] = (Contrast("task"),)
-    condition_column: str | None = None
-
-    denoise: tuple[str, ...] = ("auto",)
-    fd_threshold: float | None = None
-    dummy_scans: int | None = None
-    smoothing_fwhm: float = 0.0
-    high_pass: float = 0.01
-
-    estimator: str = "auto"
-    lag: int = 1
-    particles: int | None = None
-    repetitions: int | None = None
-    permutations: int | None = None
-
-    activity_threshold: str = "empirical"
-    fdr: float = 0.05
-    snr_threshold: float = 0.25
-    spatial_prior: bool = False
-    activity_priors: tuple[tuple[str, float], ...] = ()
-    save_level: bool = False
-
-    balloon_model: Path | None = None
-    covariates: tuple[str, ...] = ()
-
-    nprocs: int = 1
-    omp_nthreads: int = 1
-    scheduler: str | None = None
-    random_seed: int = DEFAULT_SEED
-    overwrite: bool = False
-    dry_run: bool = False
-    report: bool = True
-    reports_only: bool = False
-
-    def __post_init__(self) -> None:
-        """Refuse values that no analysis could use."""
-        for name, least in _LEAST.items():
-            value = getattr(self, name)
-            if value is not None and not least <= value < math.inf:
-                raise UsageError(f"{_flag(name)} must be {least} or more, not {value}.")
-        if not 0 < self.fdr < 1:
-            raise UsageError(f"--fdr is a rate between 0 and 1, such as 0.05, not {self.fdr}.")
-        if self.high_pass >= 1:
-            raise UsageError(
-                f"--high-pass is in Hz, and {self.high_pass:g} would remove the whole BOLD signal. "
-                f"For a cut-off of {self.high_pass:g} s, give {1 / self.high_pass:.3g}."
-            )
-        if not 0 < self.snr_threshold < math.inf:
-            raise UsageError(f"--snr-threshold must be above 0, not {self.snr_threshold}.")
-        if self.balloon_model and "balloon" not in self.analyses:
-            raise UsageError("--balloon-model needs `balloon` among the --analyses; add it.")
-        if self.save_level and "activity" not in self.analyses:
-            raise UsageError("--save-level needs `activity` among the --analyses; add it.")
-        if self.spatial_prior and self.activity_threshold != "empirical":
-            raise UsageError("--spatial-prior works with --activity-threshold empirical only.")
-        if self.reports_only and not self.report:
-            raise UsageError("--reports-only and --no-report contradict each other; drop one.")
-        names = [contrast.name.lower() for contrast in self.contrasts]
-        if len(set(names)) < len(names):
-            raise UsageError("Two --contrast options share a name, letter case apart; rename one.")
-
-    def participant_options(self) -> list[str]:
-        """Return the flags, set to other than their defaults, that the group level ignores."""
-        defaults = Settings(self.bids_dir, self.output_dir)
-        changed = (n for n in _PARTICIPANT_ONLY if getattr(self, n) != getattr(defaults, n))
-        return [_flag(_SINGULAR.get(name, name)) for name in changed]
-
-
-_PARTICIPANT_ONLY = (
-    *("analyses", "atlases", "rois", "contrasts", "condition_column", "balloon_model"),
-    *("denoise", "fd_threshold", "dummy_scans", "smoothing_fwhm", "high_pass"),
-    *("estimator", "lag", "particles", "repetitions"),
-    *("activity_threshold", "snr_threshold", "spatial_prior", "activity_priors", "save_level"),
-)
-_SINGULAR = {"atlases": "atlas", "contrasts": "contrast", "activity_priors": "activity_prior"}
-_LEAST = {
-    "fd_threshold": 0,
-    "dummy_scans": 0,
-    "smoothing_fwhm": 0,
-    "high_pass": 0,
-    "particles": 2,
-    "repetitions": 1,
-    "permutations": 0,
-    "nprocs": 1,
-    "omp_nthreads": 1,
-    "random_seed": 0,
-}
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def parse_prior(text: str) -> tuple[str, float]:
-    """Read `KEY=VALUE`.
-
-    >>> parse_prior("persistence=0.8")
-    ('persistence', 0.8)
-    """
+def _parse_prior(text: str) -> tuple[str, float]:
     key, _, value = text.partition("=")
     try:
         return key, float(value)
     except ValueError:
         raise UsageError(f"--activity-prior {text!r} is not KEY=NUMBER.") from None
+
+
+def _parse_atlas(spec: str) -> str:
+    is_name = "." not in spec and "/" not in spec
+    return spec if is_name else str(Path(spec).absolute())
+
+
+def _parse_derivative(path: Path) -> Path:
+    return make_absolute(path if path.exists() else Path(str(path).split("=", 1)[-1]))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What one invocation asks for. `None` leaves the choice to the method, as the help says."""
+
+    bids_dir: Path = _argument(
+        "bids_dir",
+        "a raw BIDS dataset, fMRIPrep's output, or a derivative dataset of regional series",
+    )
+    output_dir: Path = _argument("output_dir", "where the derivatives and reports go")
+    level: str = _argument(
+        "analysis_level",
+        "participant analyses each run; group combines what it wrote",
+        default="participant",
+        choices=LEVELS,
+    )
+
+    participant_label: tuple[str, ...] = _labels(
+        "--participant-label", "subjects to take", parse=lambda word: word.removeprefix("sub-")
+    )
+    session_label: tuple[str, ...] = _labels(
+        "--session-label | --session-id",
+        "sessions to take",
+        parse=lambda word: word.removeprefix("ses-"),
+    )
+    task_id: tuple[str, ...] = _labels(
+        "--task-id -t", "tasks to take", parse=lambda word: word.removeprefix("task-")
+    )
+    space: str | None = _selection(
+        "--space",
+        "the images to take: a space such as T1w, fsLR or MNI152NLin6Asym:res-2, func for the "
+        "run's own grid, or raw",
+        shown="an MNI space if there is one",
+        metavar="LABEL",
+        parse=lambda word: word.removeprefix("space-"),
+    )
+    bids_filter_file: Path | None = _selection(
+        "--bids-filter-file", "JSON filter, as for fMRIPrep", metavar="FILE"
+    )
+    derivatives: tuple[Path, ...] = _selection(
+        "--derivatives -d",
+        "preprocessed datasets, as PATH or NAME=PATH",
+        default=(),
+        shown="those under BIDS_DIR/derivatives",
+        metavar="PATH",
+        parse=_parse_derivative,
+    )
+    skip_bids_validation: bool = _selection(
+        "--skip-bids-validation | --skip-bids-validator",
+        "accepted as other BIDS Apps have it; boldyn checks only the files that it reads",
+        default=False,
+    )
+
+    analyses: tuple[str, ...] = _analysis(
+        "--analyses",
+        "connectivity, activity or balloon",
+        default=("connectivity", "activity"),
+        shown="the first two; activity needs images",
+        choices=("connectivity", "activity", "balloon"),
+        metavar="NAME",
+    )
+    atlases: tuple[str, ...] = _analysis(
+        "--atlas",
+        "label image, dlabel or table of spheres, where {subject} and {session} are filled in; "
+        f"one of {', '.join(BUILT_IN)}; or activity, for the run's strongest clusters",
+        default=(),
+        shown="Seitzman networks in MNI space, else activity",
+        metavar="NAME_OR_FILE",
+        parse=_parse_atlas,
+    )
+    rois: tuple[str, ...] = _analysis(
+        "--rois",
+        "take only these regions of the atlas",
+        default=(),
+        metavar="NAME",
+        key="ROIs",
+        affects=("regions",),
+    )
+    contrasts: tuple[Contrast, ...] = _analysis(
+        "--contrast",
+        "conditions to test against others or, without OFF, against the baseline; repeatable",
+        default=(Contrast("task"),),
+        shown="task: every event against the baseline",
+        metavar="NAME=ON[,ON...][:OFF[,OFF...]]",
+        repeated=True,
+        parse=parse_contrast,
+        key="Contrasts",
+        store=lambda contrasts: {c.name: {"On": [*c.on], "Off": [*c.off]} for c in contrasts},
+        affects=("run",),
+        poolable=True,  # only the definition of the contrast that is pooled must agree
+    )
+    condition_column: str | None = _analysis(
+        "--condition-column",
+        "the column of events.tsv that names the conditions",
+        shown="trial_type",
+        metavar="COLUMN",
+        key="ConditionColumn",
+        affects=("run",),
+    )
+    covariates: tuple[str, ...] = _analysis(
+        "--covariates",
+        "group level: columns of participants.tsv",
+        default=(),
+        level="group",
+        metavar="COLUMN",
+    )
+
+    denoise: tuple[str, ...] = _cleaning(
+        "--denoise",
+        f"strategies ({', '.join(STRATEGIES)}) or confound columns",
+        default=("auto",),
+        metavar="NAME",
+        key="Denoise",
+    )
+    fd_threshold: float | None = _cleaning(
+        "--fd-threshold",
+        "censor volumes with more framewise displacement; 0 is off",
+        shown=str(DEFAULT_FD_THRESHOLD),
+        metavar="MM",
+        least=0,
+        key="FDThreshold",
+    )
+    dummy_scans: int | None = _cleaning(
+        "--dummy-scans",
+        "censor the first N volumes",
+        shown="those that the confounds flag as non-steady",
+        metavar="N",
+        least=0,
+        key="DummyScans",
+    )
+    smoothing_fwhm: float = _cleaning(
+        "--smoothing-fwhm",
+        "Gaussian smoothing before activity is mapped",
+        default=0.0,
+        metavar="MM",
+        least=0,
+        key="SmoothingFWHM",
+        affects=("activity",),
+    )
+    high_pass: float = _cleaning(
+        "--high-pass",
+        "cosine drift removal; 0 turns it off",
+        default=0.01,
+        metavar="HZ",
+        least=0,
+        key="HighPass",
+    )
+
+    estimator: str = _trajectory(
+        "--estimator",
+        "bootstrap is the published filter; auto is rbpf for small networks and kalman for large "
+        "ones",
+        default="auto",
+        choices=("auto", "rbpf", "kalman", "bootstrap"),
+        key="Estimator",
+    )
+    lag: int = _method(
+        "--lag",
+        "1: directed, from the previous volume; 0: same-volume, undirected",
+        default=1,
+        choices=(0, 1),
+    )
+    particles: int | None = _trajectory(
+        "--particles",
+        "particles per filter",
+        shown="2000 for bootstrap",
+        metavar="N",
+        least=2,
+        key="Particles",
+    )
+    repetitions: int | None = _trajectory(
+        "--repetitions",
+        "independent filters to average",
+        shown="100 for bootstrap",
+        metavar="N",
+        least=1,
+        key="Repetitions",
+    )
+    permutations: int | None = _trajectory(
+        "--permutations",
+        "participant level: refits on time-shuffled series (0); group level: permutations for "
+        "family-wise control (5000)",
+        level="both",
+        metavar="N",
+        least=0,
+        key="Permutations",
+        store=lambda count: count or 0,
+        poolable=True,
+    )
+    activity_threshold: str = _activity(
+        "--activity-threshold",
+        "empirical takes the null from the run's own voxels; fdr and fixed are the published rules",
+        default="empirical",
+        choices=("empirical", "fdr", "fixed"),
+        key="ActivityThreshold",
+    )
+    fdr: float = _activity(
+        "--fdr",
+        "false discovery rate",
+        default=0.05,
+        level="both",
+        metavar="RATE",
+        above=0,
+        below=1,
+        key="FDR",
+    )
+    snr_threshold: float = _activity(
+        "--snr-threshold",
+        "r0 in P(r > r0)",
+        default=0.25,
+        metavar="R0",
+        above=0,
+        key="SNRThreshold",
+    )
+    spatial_prior: bool = _activity(
+        "--spatial-prior",
+        "let a voxel's neighbours weigh in on whether it is active; finds more weak activity",
+        default=False,
+        key="SpatialPrior",
+    )
+    activity_priors: tuple[tuple[str, float], ...] = _activity(
+        "--activity-prior",
+        "the level's persistence G or a prior's parameter, such as persistence=0.9",
+        default=(),
+        metavar="KEY=VALUE",
+        parse=_parse_prior,
+        key="ActivityPriors",
+        store=dict,
+    )
+    save_level: bool = _activity(
+        "--save-level",
+        "also write the smoothed level as a 4D image",
+        default=False,
+        needs="activity",
+        key="SaveLevel",
+        poolable=True,
+    )
+    balloon_model: Path | None = _method(
+        "--balloon-model",
+        "JSON file of connections, inputs and modulators",
+        shown="every one is a candidate",
+        metavar="FILE",
+        needs="balloon",
+        key="BalloonModel",
+        affects=("balloon",),
+    )
+
+    nprocs: int = _execution(
+        "--nprocs | --nthreads --n-cpus", "runs to analyse at once", default=1, metavar="N", least=1
+    )
+    omp_nthreads: int = _execution(
+        "--omp-nthreads", "threads in each process", default=1, metavar="N", least=1
+    )
+    scheduler: str | None = _execution(
+        "--scheduler", "a Dask scheduler's address or file", metavar="ADDRESS_OR_FILE"
+    )
+    random_seed: int = _execution(
+        "--random-seed",
+        "seed of all random numbers",
+        default=0,
+        metavar="N",
+        least=0,
+        key="RandomSeed",
+        affects=(*_TRAJECTORIES, "balloon"),
+        poolable=True,
+    )
+    overwrite: bool = _switch(
+        "--overwrite", "redo finished runs, and replace other settings' results"
+    )
+    dry_run: bool = _switch("--dry-run", "list each run with its files, and write nothing")
+    no_report: bool = _switch("--no-report", "write no HTML reports")
+    reports_only: bool = _switch("--reports-only", "only build the reports, from the derivatives")
+    verbose: int = _execution(
+        "--verbose -v", "show details and tracebacks", default=0, nargs="count"
+    )
+    quiet: int = _execution("--quiet -q", "show only warnings and errors", default=0, nargs="count")
+
+    def __post_init__(self) -> None:
+        """Refuse values that no analysis could use."""
+        for option in OPTIONS:
+            value = getattr(self, option.name)
+            option.check(value)
+            if option.needs and option.needs not in self.analyses and value != option.default:
+                raise UsageError(
+                    f"{option.flag} needs `{option.needs}` among the --analyses; add it."
+                )
+        if self.high_pass >= 1:
+            raise UsageError(
+                f"--high-pass is in Hz, and {self.high_pass:g} would remove the whole BOLD signal. "
+                f"For a cut-off of {self.high_pass:g} s, give {1 / self.high_pass:.3g}."
+            )
+        if self.spatial_prior and self.activity_threshold != "empirical":
+            raise UsageError("--spatial-prior works with --activity-threshold empirical only.")
+        if self.reports_only and self.no_report:
+            raise UsageError("--reports-only and --no-report contradict each other; drop one.")
+        names = [contrast.name.lower() for contrast in self.contrasts]
+        if len(set(names)) < len(names):
+            raise UsageError("Two --contrast options share a name, letter case apart; rename one.")
+
+    @property
+    def report(self) -> bool:
+        """Whether to write reports."""
+        return not self.no_report
+
+    @property
+    def selection(self) -> Selection:
+        """The runs to take."""
+        return Selection(
+            participants=self.participant_label,
+            sessions=self.session_label,
+            tasks=self.task_id,
+            space=self.space,
+            filter_file=self.bids_filter_file,
+            derivatives=self.derivatives,
+            prefer_cifti=any(atlas.endswith(".dlabel.nii") for atlas in self.atlases),
+        )
+
+    def list_ignored(self) -> list[str]:
+        """Return the flags, set to other than their defaults, that this level does not heed."""
+        others = (option for option in OPTIONS if option.level not in (self.level, "both"))
+        return [option.flag for option in others if getattr(self, option.name) != option.default]
+
+    def record(self, kind: str) -> dict[str, Any]:
+        """Return, by sidecar key, the options that affect a kind of part directly.
+
+        >>> Settings(Path("in"), Path("out"), rois=("V1",)).record("regions")
+        {'ROIs': ['V1']}
+        """
+        keyed = ((key, option) for key, option in _BY_KEY.items() if kind in option.affects)
+        return {key: option.encode(getattr(self, option.name)) for key, option in keyed}
+
+
+def _complete(field: Field[Any]) -> Option:
+    """Add to a declaration what its field says."""
+    item = field.type
+    while get_args(item):
+        item = get_args(item)[0]
+    return replace(
+        field.metadata["option"],
+        name=field.name,
+        type=item if item in (bool, int, float, Path) else str,
+        is_list=get_origin(field.type) is tuple,
+    )
+
+
+OPTIONS = tuple(map(_complete, fields(Settings)))
+_BY_KEY = {option.key: option for option in OPTIONS if option.key}
+POOLABLE_KEYS = frozenset(key for key, option in _BY_KEY.items() if option.poolable)
+
+
+def fill_absent(stored: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """Return stored settings with each of `keys`, as an earlier release may lack some.
+
+    >>> fill_absent({"FDR": 0.1}, ["FDR", "HighPass"])
+    {'FDR': 0.1, 'HighPass': 0.01}
+    """
+    filled = dict(stored)
+    for key in keys:
+        if key not in filled and (option := _BY_KEY.get(key)):
+            held = option.default if option.absent is AS_DEFAULT else option.absent
+            filled[key] = option.encode(held)
+    return filled

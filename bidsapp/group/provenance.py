@@ -6,9 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bidsapp.core.errors import DataError
-
-# These leave the values that are pooled, or their distribution, as they are.
-_IMMATERIAL_SETTINGS = frozenset({"RandomSeed", "Permutations", "SaveLevel", "Contrasts"})
+from bidsapp.core.settings import POOLABLE_KEYS, fill_absent
 
 # Equal settings can still come to different things, depending on the run.
 _MAY_DIFFER = {
@@ -51,7 +49,8 @@ class Provenance:
         settings = sidecar["Settings"]
         if not self.first:
             self.first, self._first_run, self._settings = sidecar, run, dict(settings)
-        ours, theirs = self._material(self.first["Settings"]), self._material(settings)
+        both = self.first["Settings"], settings
+        ours, theirs = (self._material(fill_absent(each, both[0] | both[1])) for each in both)
         if differences := [
             f"{key} is {_spelled(ours.get(key))} in {self._first_run} "
             f"and {_spelled(theirs.get(key))} in {run}"
@@ -96,7 +95,7 @@ class Provenance:
         }
 
     def _material(self, settings: Mapping[str, Any]) -> dict[str, Any]:
-        kept = {key: value for key, value in settings.items() if key not in _IMMATERIAL_SETTINGS}
+        kept = {key: value for key, value in settings.items() if key not in POOLABLE_KEYS}
         if self._contrast:
             definition = settings.get("Contrasts", {}).get(self._contrast, {})
             sides = {side: sorted(conditions) for side, conditions in definition.items()}

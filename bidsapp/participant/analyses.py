@@ -12,11 +12,11 @@ from bidsapp.inputs.atlases import parcellate
 from bidsapp.inputs.images.loading import Voxels, load_voxels, smooth_voxels
 from bidsapp.inputs.steady_state import unsteady_start
 from bidsapp.participant import plan
+from bidsapp.participant.parts import REGIONS, STEPS, Data, import_step
 from bidsapp.participant.prepare import PreparedRun
 from bidsapp.participant.regions import Regions
 from bidsapp.participant.resume import Part
 from bidsapp.participant.steps import regional
-from bidsapp.participant.steps.overview import write_overview
 
 if TYPE_CHECKING:
     from bidsapp.participant.steps.activity import ActivityMaps
@@ -34,36 +34,43 @@ class Analyses:
         self._regions: dict[str, tuple[Regions, list[str]]] = {}
 
     def check(self, parts: Sequence[Part]) -> None:
-        """Refuse unknown regions and unfit balloon models before anything is computed."""
+        """Refuse unknown regions and unfit models before anything is computed."""
         for part in parts:
             if part.atlas and not self._atlases[part.atlas].run_specific:
                 nodes = regional.chosen_nodes(self.run, self._atlases[part.atlas].atlas)
-                if part.kind == plan.BALLOON:
-                    from bidsapp.participant.steps.balloon import check_balloon
-
-                    check_balloon(self.run, nodes)
+                if part.kind != REGIONS and (check := STEPS[part.kind].check):
+                    import_step(check)(self.run, nodes)
 
     def stage(self, part: Part, out: Writer) -> None:
         """Compute a part and stage its files on `out`."""
         out.warn(*self.run.warnings)
-        if part.kind == plan.RUN:
-            write_overview(self.run, None if self.run.series else self._load(), out)
-        elif part.kind == plan.ACTIVITY:
-            from bidsapp.participant.steps.activity import write_activity
-
-            voxels, maps = self._activity()
-            out.warn(*voxels.warnings)
-            write_activity(self.run, voxels, maps, out)
-        else:
+        if part.atlas:
             source = self._atlases[part.atlas]
             files = [path.name for path in source.atlas.files] if source.atlas else []
             atlas = {"Label": source.label, "RunSpecific": source.run_specific, "Files": files}
             out.common["Atlas"] = atlas
             out.warn(*source.warnings)
-            if part.kind == plan.REGIONS:
-                self._regions[part.atlas] = self._extract(source, out), out.warnings
-            else:
-                self._fit(part, out)
+        if part.kind == REGIONS:
+            self._regions[part.atlas] = self._extract(source, out), out.warnings
+        else:
+            step = STEPS[part.kind]
+            data = [self._provide(name, part, out) for name in step.takes]
+            import_step(step.function)(self.run, *data, out, **step.arguments)
+
+    def _provide(self, name: Data, part: Part, out: Writer) -> object:
+        """Return what a step takes, and pass on the warnings that go with it."""
+        if name == "regions":
+            self._voxels = self._maps = None  # fits come last, and may need the memory
+            regions, warnings = self._regions[part.atlas]
+            out.warn(*warnings)
+            return regions
+        if name == "maps":
+            return self._fit_activity()
+        if self.run.series:
+            return None
+        voxels = self._smooth() if name == "smoothed" else self._load()
+        out.warn(*voxels.warnings)
+        return voxels
 
     def _load(self) -> Voxels:
         if self._voxels is None:
@@ -73,18 +80,21 @@ class Analyses:
             self._voxels = replace(voxels, warnings=warnings)
         return self._voxels
 
-    def _activity(self) -> tuple[Voxels, "ActivityMaps"]:
-        from bidsapp.participant.steps.activity import analyse_activity
-
+    def _smooth(self) -> Voxels:
         if not self._smoothed:
             settings = self.run.settings
             self._voxels = smooth_voxels(
                 self._load(), fwhm=settings.smoothing_fwhm, n_threads=settings.omp_nthreads
             )
             self._smoothed = True
+        return self._load()
+
+    def _fit_activity(self) -> "ActivityMaps":
+        from bidsapp.participant.steps.activity import analyse_activity
+
         if self._maps is None:
-            self._maps = analyse_activity(self.run, self._load())
-        return self._load(), self._maps
+            self._maps = analyse_activity(self.run, self._smooth())
+        return self._maps
 
     def _extract(self, source: plan.RegionSource, out: Writer) -> Regions:
         if self.run.series:
@@ -95,22 +105,6 @@ class Analyses:
         else:
             from bidsapp.participant.steps.activity import activity_regions
 
-            voxels, maps = self._activity()
+            voxels, maps = self._smooth(), self._fit_activity()
             parcellation = activity_regions(self.run, voxels, maps, out)
         return regional.write_from_voxels(self.run, voxels, parcellation, source.label, out)
-
-    def _fit(self, part: Part, out: Writer) -> None:
-        self._voxels = self._maps = None  # fits come last, and may need the memory
-        regions, warnings = self._regions[part.atlas]
-        out.warn(*warnings)
-        if part.kind == plan.BALLOON:
-            from bidsapp.participant.steps.balloon import fit_balloon
-
-            fit_balloon(self.run, regions, out)
-        else:
-            from bidsapp.participant.steps.connectivity import fit_and_test, write_baselines
-
-            if part.kind == plan.BASELINES:
-                write_baselines(self.run, regions, out)
-            else:
-                fit_and_test(self.run, regions, out, lag=self.run.settings.lag)

@@ -17,6 +17,7 @@ from bidsapp.derivatives.writer import Writer
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.participant import plan
 from bidsapp.participant.analyses import Analyses
+from bidsapp.participant.parts import REGIONS, RUN
 from bidsapp.participant.prepare import prepare
 from bidsapp.participant.resume import Part, commit_part, pending_parts
 from bidsapp.participant.steps.overview import run_metadata
@@ -72,14 +73,14 @@ class _Job:
             analyses = Analyses(prepare(self.run, self.settings), atlases)
             analyses.check(self.pending)
         if self.outcome.failures:
-            self._note_failure(plan.RUN)
+            self._note_failure(RUN)
             return
 
         # Finished regions are extracted again for a new fit, as their table is rounded.
         parents = {part.parent for part in self.pending}
         failed: set[str] = set()
         for part in parts:
-            needed = part in self.pending or (part.kind == plan.REGIONS and part.name in parents)
+            needed = part in self.pending or (part.kind == REGIONS and part.name in parents)
             if part.parent in failed or (needed and not self._compute(part, analyses)):
                 failed.add(part.name)
 

@@ -1,6 +1,6 @@
 """Which parts a run gets, and the settings and inputs that each depends on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bidsapp import __version__
@@ -10,14 +10,8 @@ from bidsapp.derivatives.names import source_entities
 from bidsapp.inputs.atlases import Atlas, check_atlas, default_atlas, resolve_atlas
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.tables.series import series_label
+from bidsapp.participant.parts import ACTIVITY, REGIONS, RUN, STEPS, list_regional_steps
 from bidsapp.participant.resume import Part, digest
-
-RUN = "run"
-ACTIVITY = "activity"
-REGIONS = "regions"
-BASELINES = "baselines"
-BALLOON = "balloon"
-MEASURES = {1: "tvvar", 0: "tvpartial"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +42,7 @@ def input_files(run: Run) -> list[Path]:
 
 def region_sources(run: Run, settings: Settings) -> list[RegionSource]:
     """Return the run's atlases, with its own clusters last."""
-    if not {"connectivity", BALLOON} & set(settings.analyses):
+    if not list_regional_steps(settings):
         return []
     if run.kind == "series":
         label = series_label(run)
@@ -86,71 +80,53 @@ def plan_parts(run: Run, settings: Settings, sources: list[RegionSource]) -> lis
     files = [*input_files(run), *run.sidecars, *run.rival_events, *run.originals]
     if run.confounds and (described := run.confounds.with_suffix(".json")).exists():
         files.append(described)
-    shared = {
-        "Denoise": settings.denoise,
-        "FDThreshold": settings.fd_threshold,
-        "DummyScans": settings.dummy_scans,
-        "HighPass": settings.high_pass,
-        "ConditionColumn": settings.condition_column,
-        "Contrasts": {c.name: {"On": c.on, "Off": c.off} for c in settings.contrasts},
-    }
+    shared = _record(settings, RUN)
     if run.kind == "series":  # gaps in the chosen regions censor volumes
-        shared["ROIs"] = settings.rois
+        shared |= _record(settings, REGIONS)
     base = Part(RUN, None, shared, {"boldyn": __version__, **_digests(files)})
-    activity = _child(
+
+    of_voxels: dict[str, Part] = {RUN: base}
+    for step in STEPS.values():
+        if step.parent in (RUN, ACTIVITY):
+            of_voxels[step.kind] = _child(of_voxels[step.parent], step.kind, settings)
+    regions = []
+    for source in sources:
+        parent = of_voxels[ACTIVITY if source.run_specific and run.kind != "series" else RUN]
+        part = _child(parent, f"{REGIONS}-{source.label}", settings)
+        inputs = _digests(list(source.atlas.files) if source.atlas else [])
+        identified = {**part.settings, "Atlas": source.identity}
+        regions.append(replace(part, settings=identified, inputs=inputs))
+
+    has_voxels = run.kind != "series"
+    maps = [p for kind, p in of_voxels.items() if has_voxels and STEPS[kind].wanted(settings)]
+    parents = {part.parent for part in maps + regions}
+    # Voxels are smoothed in place, so the means of fixed regions are taken before any map is made.
+    return [
         base,
-        ACTIVITY,
-        SmoothingFWHM=settings.smoothing_fwhm,
-        ActivityThreshold=settings.activity_threshold,
-        FDR=settings.fdr,
-        SNRThreshold=settings.snr_threshold,
-        SpatialPrior=settings.spatial_prior,
-        ActivityPriors=dict(settings.activity_priors),
-        SaveLevel=settings.save_level,
-    )
-    regions = {
-        source.label: _child(
-            activity if source.run_specific and run.kind != "series" else base,
-            f"{REGIONS}-{source.label}",
-            files=list(source.atlas.files) if source.atlas else [],
-            Atlas=source.identity,
-            ROIs=settings.rois,
-        )
-        for source in sources
+        *(part for part in regions if part.parent == RUN),
+        *(p for p in of_voxels.values() if p is not base and (p in maps or p.name in parents)),
+        *(part for part in regions if part.parent == ACTIVITY),
+        *(
+            _child(parent, f"{step.kind}-{parent.atlas}", settings)
+            for parent in regions
+            for step in list_regional_steps(settings)
+        ),
+    ]
+
+
+def _child(parent: Part, name: str, settings: Settings) -> Part:
+    own = _record(settings, name.partition("-")[0])
+    return Part(name, parent.name, {**parent.settings, **own}, {})
+
+
+def _record(settings: Settings, kind: str) -> dict[str, object]:
+    """Return what a kind of part depends on beyond its parent; a file counts by its content."""
+    arguments = STEPS[kind].arguments if kind in STEPS else {}
+    values = settings.record(kind) | {name.title(): value for name, value in arguments.items()}
+    return {
+        key: f"sha256 {digest(value)[:12]}" if isinstance(value, Path) else value
+        for key, value in values.items()
     }
-    # Activity smooths the voxels in place, so the means of fixed regions are taken before it.
-    parts = [base, *(part for part in regions.values() if part.parent == RUN)]
-    from_clusters = [part for part in regions.values() if part.parent == ACTIVITY]
-    if from_clusters or ("activity" in settings.analyses and run.kind != "series"):
-        parts += [activity, *from_clusters]
-    for label, parent in regions.items():
-        parts += _fits(parent, label, settings)
-    return parts
-
-
-def _fits(regions: Part, label: str, settings: Settings) -> list[Part]:
-    parts = []
-    if "connectivity" in settings.analyses:
-        trajectory = _child(
-            regions,
-            f"{MEASURES[settings.lag]}-{label}",
-            Estimator=settings.estimator,
-            Lag=settings.lag,
-            Particles=settings.particles,
-            Repetitions=settings.repetitions,
-            Permutations=settings.permutations or 0,
-            RandomSeed=settings.random_seed,
-        )
-        parts += [trajectory, _child(regions, f"{BASELINES}-{label}")]
-    if BALLOON in settings.analyses:
-        model = settings.balloon_model and f"sha256 {digest(settings.balloon_model)[:12]}"
-        name = f"{BALLOON}-{label}"
-        parts.append(_child(regions, name, BalloonModel=model, RandomSeed=settings.random_seed))
-    return parts
-
-
-def _child(parent: Part, name: str, files: list[Path] | None = None, **settings: object) -> Part:
-    return Part(name, parent.name, {**parent.settings, **settings}, _digests(files or []))
 
 
 def _digests(paths: list[Path]) -> dict[str, str]:

@@ -22,6 +22,7 @@ from bidsapp.inputs.tables.confounds import parse_denoise
 from bidsapp.inputs.tables.events import load_events
 from bidsapp.inputs.tables.series import load_series, series_label
 from bidsapp.participant import plan
+from bidsapp.participant.parts import list_regional_steps
 from bidsapp.signals.events import BASELINE_CONDITIONS
 
 _NOTABLE_SECONDS = 600
@@ -65,7 +66,7 @@ def _with_atlases(runs: tuple[Run, ...], settings: Settings) -> tuple[Run, ...]:
         for atlas in filter(None, map(check_atlas, specs)):
             pick_regions(atlas.names, settings.rois, source=f"The atlas {atlas.source}")
         return runs
-    if not {"connectivity", plan.BALLOON} & set(settings.analyses):
+    if not list_regional_steps(settings):
         raise UsageError(
             f"{settings.bids_dir} holds regional series, and activity needs images. "
             "Choose `connectivity` or `balloon` as --analyses."
@@ -118,8 +119,8 @@ def _note_unused_options(runs: Sequence[Run], settings: Settings) -> None:
         _logger.info("The input is regional series, so no activity is mapped.")
     if settings.smoothing_fwhm and not (has_images and maps_activity):
         _logger.warning("--smoothing-fwhm applies to activity maps only; regions stay unsmoothed.")
-    if settings.covariates:
-        _logger.warning("--covariates applies to the group level only; give it there.")
+    for flag in settings.list_ignored():
+        _logger.warning("%s applies to the group level only; give it there.", flag)
 
 
 def note_leftovers(runs: Sequence[Run], settings: Settings, links: Mapping[Path, str]) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bidsapp.core.errors import OutputError
+from bidsapp.core.settings import fill_absent
 from bidsapp.derivatives.formats import plain
 from bidsapp.derivatives.records import Record
 from bidsapp.derivatives.writer import Writer
@@ -105,9 +106,16 @@ def _descendants(record: Record, name: str) -> list[str]:
     return [found for child in children for found in (child, *_descendants(record, child))]
 
 
+def _list_changes(record: Record, part: Part) -> list[str]:
+    """Describe how the settings differ from the stored part's, which may predate some options."""
+    old = fill_absent(record.parts[part.name]["Settings"], part.settings)
+    new = part.settings.items()
+    return [_change(key, old.get(key), value) for key, value in new if old.get(key) != plain(value)]
+
+
 def _is_same(record: Record, part: Part) -> bool:
-    entry = record.parts.get(part.name, {})
-    return (entry.get("Settings"), entry.get("Inputs")) == (plain(part.settings), part.inputs)
+    entry = record.parts.get(part.name)
+    return entry is not None and entry["Inputs"] == part.inputs and not _list_changes(record, part)
 
 
 def _is_finished(record: Record, part: Part) -> bool:
@@ -125,13 +133,7 @@ def _refuse_other_settings(record: Record, part: Part) -> None:
         entry["Complete"] and any((record.folder / file).exists() for file in entry["Files"])
         for entry in family
     )
-    old = family[0]["Settings"]
-    changes = [
-        _change(key, old.get(key), value)
-        for key, value in part.settings.items()
-        if old.get(key) != plain(value)
-    ]
-    if at_stake and changes:
+    if at_stake and (changes := _list_changes(record, part)):
         raise OutputError(
             f"{record.folder} holds results of other settings ({'; '.join(changes)}). "
             "Choose another output folder, or replace them with --overwrite."

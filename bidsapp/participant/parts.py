@@ -1,0 +1,93 @@
+"""The kinds of part that a run can have, each declared once.
+
+To add an analysis, write its step and add a `Step` to `STEPS`; then name its kind under `affects`
+of each option that it reads (`core/settings.py`). Planning, resuming and running follow from that.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pkgutil import resolve_name
+from typing import Any, Literal
+
+from bidsapp.core.settings import Settings
+
+RUN = "run"
+ACTIVITY = "activity"
+REGIONS = "regions"
+
+Data = Literal["voxels", "smoothed", "maps", "regions"]
+
+
+@dataclass(frozen=True)
+class Step:
+    """How one kind of part is computed.
+
+    Attributes
+    ----------
+    kind
+        The part's name in the run's record; `-<atlas>` follows it if it rests on `REGIONS`.
+    function
+        `module:name` in `participant.steps`, imported when first needed. It is called with the
+        `PreparedRun`, then what it `takes`, then the `Writer`, then `arguments` by keyword.
+    takes
+        `voxels`: the image, or None for a table of series. `smoothed`: the voxels after
+        `--smoothing-fwhm`. `maps`: the activity fit. `regions`: one atlas's series.
+    wanted
+        Whether the settings ask for it. A part is also computed if another rests on it.
+    arguments
+        What tells two kinds with one function apart. Sidecars hold them among the settings.
+    check
+        A function of the run and the regions' names, to refuse a part before any work is done.
+    """
+
+    kind: str
+    function: str
+    takes: tuple[Data, ...]
+    wanted: Callable[[Settings], bool]
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    check: str | None = None
+
+    @property
+    def parent(self) -> str | None:
+        """The kind of part that it rests on, and whose settings it shares."""
+        if "regions" in self.takes:
+            return REGIONS
+        if "maps" in self.takes and self.kind != ACTIVITY:
+            return ACTIVITY
+        return None if self.kind == RUN else RUN
+
+
+def _asks(analysis: str) -> Callable[[Settings], bool]:
+    return lambda settings: analysis in settings.analyses
+
+
+def _asks_lag(lag: int) -> Callable[[Settings], bool]:
+    return lambda settings: "connectivity" in settings.analyses and settings.lag == lag
+
+
+_TABLE = (
+    Step(RUN, "overview:write_overview", ("voxels",), lambda _: True),
+    Step(ACTIVITY, "activity:write_activity", ("smoothed", "maps"), _asks("activity")),
+    Step("tvvar", "connectivity:fit_and_test", ("regions",), _asks_lag(1), {"lag": 1}),
+    Step("tvpartial", "connectivity:fit_and_test", ("regions",), _asks_lag(0), {"lag": 0}),
+    Step("baselines", "connectivity:write_baselines", ("regions",), _asks("connectivity")),
+    Step(
+        "balloon",
+        "balloon:fit_balloon",
+        ("regions",),
+        _asks("balloon"),
+        check="balloon:check_balloon",
+    ),
+)
+STEPS = {step.kind: step for step in _TABLE}
+
+
+def list_regional_steps(settings: Settings) -> list[Step]:
+    """Return the steps that are to run on each atlas."""
+    return [step for step in STEPS.values() if step.parent == REGIONS and step.wanted(settings)]
+
+
+def import_step(name: str) -> Callable[..., None]:
+    """Return the function that a `Step` names, loading its method's kernels only now."""
+    function: Callable[..., None] = resolve_name(f"bidsapp.participant.steps.{name}")
+    return function
