@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from bidsapp.core.names import join_entities, split_entities, split_name  # noqa: F401
+from bidsapp.core.names import join_entities, split_name
 
 # Entities that describe a result, not the acquisition it came from.
 RESULT_ENTITIES = frozenset({"atlas", "seg", "scale", "meas", "stat", "contrast", "desc"})

@@ -5,18 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bidsapp.core.errors import BoldynError, DataError, MissingInputError, NoMatchError
+from bidsapp.core.names import join_entities, split_entities, split_name
 from bidsapp.core.settings import Settings
-from bidsapp.derivatives.names import (
-    RESULT_ENTITIES,
-    join_entities,
-    run_folder,
-    split_entities,
-    split_name,
-)
+from bidsapp.core.text import abridge
+from bidsapp.derivatives.names import RESULT_ENTITIES, run_folder
 from bidsapp.derivatives.store import StoredFile, StoredRun, stored_runs, stored_subjects
 from bidsapp.inputs.bids.filters import Filter, build_filters
 from bidsapp.inputs.tables.participants import read_participants
-from bidsapp.inputs.tables.reader import abridge
 
 # Runs that differ only in these are repeats of one measurement. Any other entity, such as `acq`,
 # may stand for another repetition time or contrast, and makes a cohort of its own.

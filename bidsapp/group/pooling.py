@@ -10,14 +10,15 @@ import numpy as np
 
 from bidsapp.core.arrays import Floats
 from bidsapp.core.errors import BoldynError, DataError
+from bidsapp.core.names import split_name
+from bidsapp.core.text import abridge
 from bidsapp.derivatives.formats import damaged
-from bidsapp.derivatives.names import sidecar_path, split_name
+from bidsapp.derivatives.names import sidecar_path
 from bidsapp.derivatives.schema import Result, list_results
 from bidsapp.derivatives.store import StoredFile
 from bidsapp.group.cohorts import Cohort, Member
 from bidsapp.group.provenance import MixedSourcesError, Provenance
 from bidsapp.group.storage import RunningMean
-from bidsapp.inputs.tables.reader import abridge
 
 Reader = Callable[[Member, StoredFile], Floats]
 

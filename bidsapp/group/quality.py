@@ -8,6 +8,7 @@ import numpy as np
 
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.errors import DataError
+from bidsapp.core.text import abridge
 from bidsapp.derivatives.schema import Pooling
 from bidsapp.derivatives.schema.group import QUALITY
 from bidsapp.derivatives.schema.model import EDGE_KEYS
@@ -16,7 +17,6 @@ from bidsapp.group.cohorts import Cohort, Member
 from bidsapp.group.pooling import NotComparableError, refuse_run_specific, source_uris
 from bidsapp.group.readers import TableReader
 from bidsapp.group.storage import RunningMean
-from bidsapp.inputs.tables.reader import abridge
 from bidsapp.stats.robust import robust_sd
 
 _OUTLYING_SDS = 3.5

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from bidsapp.core.errors import DataError
+from bidsapp.core.names import split_name
 from bidsapp.core.settings import Settings
-from bidsapp.derivatives.names import sidecar_path, split_name
+from bidsapp.derivatives.names import sidecar_path
 from bidsapp.derivatives.schema.group import FAMILY
 from bidsapp.derivatives.store import StoredFile, StoredRun, stored_groups
 from bidsapp.derivatives.writer import Writer

@@ -7,11 +7,12 @@ from pathlib import Path
 import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that the thread limit reaches it)
 from threadpoolctl import threadpool_limits
 
+from bidsapp.core.names import join_entities
 from bidsapp.core.outcome import Outcome
 from bidsapp.core.settings import Settings
 from bidsapp.derivatives.atomic import locked
 from bidsapp.derivatives.dataset import bids_uri
-from bidsapp.derivatives.names import join_entities, source_entities
+from bidsapp.derivatives.names import source_entities
 from bidsapp.derivatives.records import Record, record_path
 from bidsapp.derivatives.writer import Writer
 from bidsapp.inputs.bids.runs import Run

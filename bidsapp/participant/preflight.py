@@ -155,7 +155,7 @@ def _announce_cost(runs: Sequence[Run], settings: Settings) -> None:
     kinds = [(run.entities.get("task"), plan.run_entities(run).get("atlas")) for run in runs]
     total = longest = 0.0
     for kind, count in Counter(kinds).items():
-        with contextlib.suppress(BoldynError, ValueError):  # the run will fail by itself
+        with contextlib.suppress(BoldynError):  # the run will fail by itself
             seconds = _seconds(runs[kinds.index(kind)], settings)
             total, longest = total + count * seconds, max(longest, seconds)
     total = max(total / settings.nprocs, longest)

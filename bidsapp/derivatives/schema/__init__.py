@@ -17,7 +17,7 @@ list it in `FAMILIES`. Nothing here may import a numerical library.
 from collections.abc import Iterator
 from typing import Any
 
-from bidsapp.derivatives.names import split_name
+from bidsapp.core.names import split_name
 from bidsapp.derivatives.schema import activity, balloon, connectivity, group, run
 from bidsapp.derivatives.schema.model import Column, Family, Measure, Named, Pooling, Result
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, Literal, TypeVar
 
-from bidsapp.derivatives.names import RESULT_ENTITIES, split_name
+from bidsapp.core.names import split_name
+from bidsapp.derivatives.names import RESULT_ENTITIES
 
 Keys = TypeVar("Keys", bound=Mapping[str, Any])
 
