@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bidsapp.core.arrays import Floats
+from bidsapp.core.names import split_entities
 from bidsapp.derivatives.formats import StoredTable, damaged, read_json
 from bidsapp.derivatives.names import (
     join_entities,
     sidecar_path,
     source_entities,
-    split_entities,
     split_name,
 )
 from bidsapp.derivatives.records import Record, record_paths

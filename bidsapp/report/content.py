@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
-from bidsapp.core.errors import BoldynError
+from bidsapp.core.outcome import Failure
 
 MOST_ROWS = 150
 """The rows of a table that a page shows; the stored table has them all."""
@@ -208,4 +208,4 @@ def first_rows(total: int, order: str) -> str:
 
 def cause(error: Exception) -> str:
     """Return an error as a sentence for the reader."""
-    return str(error) if isinstance(error, BoldynError) else f"{type(error).__name__}: {error}"
+    return Failure.of(error).message
