@@ -1,6 +1,8 @@
 """The command line, built from the declared options. Nothing heavy is imported, for --help."""
 
 import argparse
+import sys
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any, NoReturn
 
@@ -14,14 +16,33 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}. See boldyn --help.")
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:  # noqa: ANN401
+        words = _bind_lags(sys.argv[1:] if args is None else args)
+        return super().parse_known_args([*words], namespace)
+
+
+def _bind_lags(words: Sequence[str]) -> Iterator[str]:
+    """Tie each lag to its flag, so that `--lag 0` may stand before the folders.
+
+    >>> [*_bind_lags(["--lag", "0", "1", "bids"])]
+    ['--lag=0', '--lag=1', 'bids']
+    """
+    binding = False
+    for word, following in zip(words, [*words[1:], ""], strict=False):
+        if word == "--lag" and following in ("0", "1"):
+            binding = True
+        else:
+            binding = binding and len(word) == 1 and word.isdigit()
+            yield f"--lag={word}" if binding else word
+
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser. An option that is not given is None, and Settings has its default."""
     parser = _Parser(
         prog="boldyn",
         usage="boldyn BIDS_DIR OUTPUT_DIR {participant,group} [options]",
-        description="Find which regions are active, which drive which, and how that changes with "
-        "the task. Run the participant level, then the group level.",
+        description="Find which regions are active, how they are coupled, and how that changes "
+        "with the task. Run the participant level, then the group level.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"boldyn {__version__}")

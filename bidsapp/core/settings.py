@@ -201,17 +201,19 @@ class Settings:
 
     estimator: str = _trajectory(
         "--estimator",
-        "bootstrap is the published filter; auto is rbpf for small networks and kalman for large "
-        "ones",
+        "of the trajectories; bootstrap is the published filter. At lag 1, auto is rbpf for small "
+        "networks and kalman for large ones; at lag 0 it is a mixture of steps, rhythms and drifts",
         default="auto",
         choices=("auto", "rbpf", "kalman", "bootstrap"),
         key="Estimator",
     )
-    lag: int = _method(
+    lag: tuple[int, ...] = _method(
         "--lag",
-        "1: directed, from the previous volume; 0: same-volume, undirected",
-        default=1,
+        "0: partial correlation within a volume; 1: prediction from the previous volume, which "
+        "does not show who drives whom",
+        default=(0, 1),
         choices=(0, 1),
+        metavar="N",
     )
     particles: int | None = _trajectory(
         "--particles",

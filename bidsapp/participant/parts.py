@@ -62,7 +62,7 @@ def _asks(analysis: str) -> Callable[[Settings], bool]:
 
 
 def _asks_lag(lag: int) -> Callable[[Settings], bool]:
-    return lambda settings: "connectivity" in settings.analyses and settings.lag == lag
+    return lambda settings: "connectivity" in settings.analyses and lag in settings.lag
 
 
 _TABLE = (

@@ -61,6 +61,8 @@ def flags(parser: argparse.ArgumentParser):
         takes = {0: "nothing", None: "a value", "+": "values"}[action.nargs]
         for flag in action.option_strings or [action.dest]:
             yield f"boldyn {flag} takes {takes}"
+            if flag == "--lag":  # one value still works anywhere on the line: test_resume.py
+                yield f"boldyn {flag} takes a value"
             yield from (f"boldyn {flag} {choice}" for choice in action.choices or ())
 
 

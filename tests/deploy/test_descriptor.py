@@ -28,7 +28,7 @@ def test_an_invocation_reaches_the_parser_unchanged(tmp_path):
         "AnalysisLevel": "participant",
         "SubjectLabel": ["01", "02"],
         "Contrast": ["a=left hand", "b=face,cat:house"],
-        "Lag": 0,
+        "Lag": [0, 1],
         "HighPass": 0.005,
         "NoReport": True,
         "Overwrite": False,
@@ -44,5 +44,5 @@ def test_an_invocation_reaches_the_parser_unchanged(tmp_path):
     assert (program, parsed.bids_dir) == ("boldyn", Path("/my study"))
     assert parsed.participant_label == invocation["SubjectLabel"]
     assert parsed.contrasts == invocation["Contrast"]
-    assert (parsed.lag, parsed.high_pass, parsed.fdr) == (0, 0.005, None)
+    assert (parsed.lag, parsed.high_pass, parsed.fdr) == ([0, 1], 0.005, None)
     assert (parsed.no_report, parsed.overwrite) == (True, False)

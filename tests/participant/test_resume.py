@@ -66,14 +66,24 @@ def test_results_of_an_input_that_went_bad_are_kept_but_not_used(bids, out):
     assert "timeseries.tsv" in run.problems[0]
 
 
+def test_one_lag_may_precede_the_folders_and_the_default_adds_the_other(bids, out):
+    assert boldyn("--lag", 1, bids, out, "participant", *QUICK) == 0
+    assert not [*out.rglob("*tvpartial*")]
+    first = {path: path.stat().st_mtime_ns for path in out.rglob("*tvvar*")}
+    assert first
+    assert boldyn(bids, out, "participant", *QUICK) == 0
+    assert [*out.rglob("*tvpartial_edgesummary.tsv")]
+    assert {path: path.stat().st_mtime_ns for path in first} == first
+
+
 def test_other_settings_replace_nothing_without_overwrite(bids, out, tmp_path, capsys):
-    assert participant(bids, out) == participant(bids, out, "--lag", 0) == 0
+    assert participant(bids, out) == 0
     before = contents(out)
     assert participant(bids, out, "--high-pass", 0) == 73
     assert "HighPass was 0.01, now 0.0" in capsys.readouterr().err
     assert contents(out) == before
 
-    options = ["--high-pass", 0, "--contrast", "go=go"]
+    options = ["--high-pass", 0, "--contrast", "go=go", "--lag", 1]
     assert participant(bids, out, *options, "--overwrite") == 0
     assert "Removed the results tvpartial-a" in capsys.readouterr().err
     assert participant(bids, tmp_path / "clean", *options) == 0
