@@ -107,7 +107,7 @@ def test_the_blobs_become_the_regions(out, brain):
         mean = brain.series[:, labels == number].mean(axis=1)
         mean = mean - DRIFTS @ np.linalg.lstsq(DRIFTS, mean)[0]
         assert np.corrcoef(series[name], mean)[0, 1] > 0.999
-    assert sidecar(one(out, "*_edgestats.tsv"))["Atlas"]["RunSpecific"]
+    assert sidecar(one(out, "*tvvar*_edgestats.tsv"))["Atlas"]["RunSpecific"]
 
 
 def test_without_an_atlas_outside_mni_clusters_are_used_and_never_pooled(tmp_path, brain, capsys):

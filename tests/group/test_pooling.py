@@ -89,7 +89,7 @@ def test_other_repetition_times_are_pooled_with_a_warning(series):
 
 
 def test_effects_of_another_model_are_pooled_with_a_warning(series):
-    path = one(series.out / "sub-07", "*edgestats.json")
+    path = one(series.out / "sub-07", "*tvvar*_edgestats.json")
     path.write_text(json.dumps(sidecar(path) | {"TestMethod": "pairwise"}))
     assert series.group() == 0
     assert "pairwise in 1" in str(sidecar(series.file(EDGES))["Warnings"])

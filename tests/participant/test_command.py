@@ -108,7 +108,7 @@ def test_a_subject_without_a_condition_is_analysed_alone_as_among_all(bids, out,
     assert boldyn(bids, out, "participant", *options, "--participant-label", "02") == 0
     assert boldyn(bids, tmp_path / "all", "participant", *options) == 0
     assert contents(out / "sub-02") == contents(tmp_path / "all" / "sub-02")
-    assert table(one(out, "*_edgestats.tsv"))["p"].isna().all()
+    assert table(one(out, "*tvvar*_edgestats.tsv"))["p"].isna().all()
 
 
 def test_conditions_may_stand_in_another_column(bids, out):
@@ -116,7 +116,7 @@ def test_conditions_may_stand_in_another_column(bids, out):
         events.write_text(events.read_text().replace("trial_type", "stimulus"))
     options = ["--condition-column", "stimulus", "--contrast", "go=go", *QUICK]
     assert boldyn(bids, out, "participant", *options) == 0
-    assert sidecar(one(out, "sub-01*_edgestats.tsv"))["OnConditions"] == ["go"]
+    assert sidecar(one(out, "sub-01*tvvar*_edgestats.tsv"))["OnConditions"] == ["go"]
 
 
 def test_dry_run_lists_the_pairing_and_writes_nothing(bids, out, capsys):

@@ -17,13 +17,13 @@ def test_direction_holds_from_input_file_to_every_output_file(tmp_path, out, est
         assert matrix.loc["Driven", "Driver"] > 0.4
         assert abs(matrix.loc["Driver", "Driven"]) < 0.15
         assert sidecar(path)["Direction"] == "row = target, column = source"
-    with h5py.File(one(out, "*_desc-dynamic_relmat.h5")) as file:
+    with h5py.File(one(out, "*tvvar_desc-dynamic_relmat.h5")) as file:
         assert list(file["nodes"].asstr()) == ["Driver", "Driven"]
         assert file["mean"].shape == file["sd"].shape == (400, 2, 2)
         assert file["mean"][:, 1, 0].mean() > 0.4 > abs(file["mean"][:, 0, 1].mean())
         np.testing.assert_array_equal(file["time"], 2.0 * np.arange(400))
         assert file["valid"][:].tolist() == [False] + [True] * 399
-    edges = table(one(out, "*_edgestats.tsv")).set_index(["source", "target"])
+    edges = table(one(out, "*tvvar*_edgestats.tsv")).set_index(["source", "target"])
     changed = edges.loc["Driver", "Driven"]
     assert changed["q"] < 1e-4
     assert changed["effect"] == pytest.approx(0.9 / np.sqrt(1 + (0.3**2 + 1.2**2) / 2), abs=0.2)
@@ -34,7 +34,7 @@ def test_direction_holds_from_input_file_to_every_output_file(tmp_path, out, est
 def test_a_run_without_events_gets_all_but_the_contrast(tmp_path, out):
     bids = write_series(tmp_path / "bids", {"01": driven_pair(150, 0)}, events=False)
     assert boldyn(bids, out, "participant", *QUICK) == 0
-    assert one(out, "*_desc-dynamic_relmat.h5")
+    assert one(out, "*tvvar_desc-dynamic_relmat.h5")
     assert not list(out.rglob("*contrast*"))
 
 
@@ -51,7 +51,7 @@ def test_missing_regions_keep_their_place(tmp_path, out):
     assert matrix.loc["007", "NA"] > 0.4
     assert matrix.notna().to_numpy().sum() == 4
     assert any("Flat" in warning for warning in sidecar(path)["Warnings"])
-    with h5py.File(one(out, "*_desc-dynamic_relmat.h5")) as file:
+    with h5py.File(one(out, "*tvvar_desc-dynamic_relmat.h5")) as file:
         np.testing.assert_array_equal(np.isfinite(file["mean"][50]), matrix.notna())
     assert table(one(out, "*_nodeindices.tsv"))["usable"].tolist() == [1, 0, 0, 1]
 
@@ -64,11 +64,11 @@ def test_censored_volumes_decide_nothing(tmp_path):
     for name, series in {"clean": values, "spoiled": spoiled}.items():
         bids, out = write_series(tmp_path / name, {"01": series}), tmp_path / f"{name}-out"
         assert boldyn(bids, out, "participant", "--dummy-scans", 4, *QUICK) == 0
-        with h5py.File(one(out, "*_desc-dynamic_relmat.h5")) as file:
+        with h5py.File(one(out, "*tvvar_desc-dynamic_relmat.h5")) as file:
             assert file["valid"][:].tolist() == [False] * 5 + [True] * 145
             means.append(file["mean"][:])
     np.testing.assert_array_equal(*means)
-    assert sidecar(one(out, "*_edgestats.tsv"))["CensoredVolumes"] == [0, 1, 2, 3]
+    assert sidecar(one(out, "*tvvar*_edgestats.tsv"))["CensoredVolumes"] == [0, 1, 2, 3]
 
 
 def test_lag_0_is_symmetric_and_stands_beside_lag_1(tmp_path, out):
@@ -88,7 +88,7 @@ def test_lag_0_is_symmetric_and_stands_beside_lag_1(tmp_path, out):
 def test_shuffled_null_sets_the_true_edge_apart(bids, out):
     options = ["--participant-label", "01", "--permutations", 39, *QUICK]
     assert boldyn(bids, out, "participant", *options) == 0
-    edges = table(one(out, "*_edgesummary.tsv")).set_index(["source", "target"])
+    edges = table(one(out, "*tvpartial_edgesummary.tsv")).set_index(["source", "target"])
     true = edges.loc["Driver", "Driven"]
     assert true["p_shuffled"] == 1 / 40
     assert true["null_low"] < 0 < true["null_high"] < true["mean"]
@@ -115,7 +115,7 @@ def test_gaps_censor_volumes_only_if_their_region_is_chosen(tmp_path):
     bids = write_series(tmp_path / "bids", {"01": values}, list("abc"))
     for rois, censored in {"ab": [], "abc": [50, 51, 52]}.items():
         assert boldyn(bids, tmp_path / rois, "participant", "--rois", *rois, *QUICK) == 0
-        assert sidecar(one(tmp_path / rois, "*_edgestats.tsv"))["CensoredVolumes"] == censored
+        assert sidecar(one(tmp_path / rois, "*tvvar*_edgestats.tsv"))["CensoredVolumes"] == censored
 
 
 def test_a_repeated_region_is_named_also_after_a_missing_one(tmp_path, out):
@@ -123,13 +123,16 @@ def test_a_repeated_region_is_named_also_after_a_missing_one(tmp_path, out):
     values[:, 0] = np.nan
     bids = write_series(tmp_path / "bids", {"01": values}, ["Gone", "A", "B", "Copy"])
     assert boldyn(bids, out, "participant", *QUICK) == 0
-    assert "have no result: Copy." in str(sidecar(one(out, "*_edgestats.tsv"))["Warnings"])
+    assert "have no result: Copy." in str(sidecar(one(out, "*tvvar*_edgestats.tsv"))["Warnings"])
 
 
 def test_counts_in_sidecars_leave_out_censored_volumes_and_mirrored_rows(bids, out):
     assert boldyn(bids, out, "participant", "--lag", 0, "--dummy-scans", 10, *QUICK) == 0
     assert boldyn(bids, out, "group", "--no-report") == 0
     design = table(one(out, "sub-01*_design.tsv"))
-    assert sidecar(one(out, "sub-01*_edgestats.tsv"))["NumberOfVolumesOff"] == design.off[10:].sum()
-    edges = one(out / "group", "*_edgestats.tsv")
+    assert (
+        sidecar(one(out, "sub-01*tvpartial*_edgestats.tsv"))["NumberOfVolumesOff"]
+        == design.off[10:].sum()
+    )
+    edges = one(out / "group", "*tvpartial*_edgestats.tsv")
     assert (len(table(edges)), sidecar(edges)["Test"]["NumberOfTests"]) == (2, 1)

@@ -31,7 +31,7 @@ def test_the_known_network_and_activity_are_found(shown):
     group = folder / "out" / "group"
     matrix = table(one(group, "*_meas-tvvar_desc-static_relmat.tsv"), index_col=0)
     assert matrix.loc["Parietal", "Motion"] > 0.2 > abs(matrix.loc["Motion", "Parietal"])
-    edges = table(one(group, "*_contrast-task_edgestats.tsv")).set_index(["source", "target"])
+    edges = table(one(group, "*tvvar_contrast-task_edgestats.tsv")).set_index(["source", "target"])
     assert edges["effect"].abs().idxmax() == ("Visual", "Motion")
     assert "Visual -> Motion" in text
 
@@ -58,7 +58,7 @@ def test_threads_selection_and_resuming_change_no_byte_of_an_image_run(shown):
     assert boldyn(folder / "bids", whole, "participant", *options, "--omp-nthreads", 2) == 0
     assert boldyn(folder / "bids", resumed, "participant", *options) == 0
     one(resumed, "*_stat-snr_statmap.nii.gz").unlink()
-    one(resumed, "*_edgestats.tsv").unlink()
+    one(resumed, "*tvvar*_edgestats.tsv").unlink()
     assert boldyn(folder / "bids", resumed, "participant", *options) == 0
     assert contents(resumed) == contents(whole)
     pattern = "sub-02*_desc-dynamic_relmat.h5"

@@ -35,7 +35,7 @@ def test_own_output_as_input_finds_the_events(bids, out, tmp_path):
     again = tmp_path / "again"
     assert boldyn(bids, out, "participant", *QUICK) == 0
     assert boldyn(out, again, "participant", *QUICK) == 0
-    first, second = (table(one(root, "sub-01*_edgestats.tsv")) for root in (out, again))
+    first, second = (table(one(root, "sub-01*tvvar*_edgestats.tsv")) for root in (out, again))
     np.testing.assert_allclose(second.effect, first.effect, atol=1e-5)
 
 
@@ -55,7 +55,7 @@ def test_unordered_numbers_are_names_only_above_fractions(tmp_path, out, decimal
     bids = write_series(tmp_path / "bids", {"01": values}, names=("1002", "17"))
     assert boldyn(bids, out, "participant", *QUICK) == code
     if not code:
-        assert sidecar(one(out, "*_desc-dynamic_relmat.h5"))["Nodes"] == ["1002", "17"]
+        assert sidecar(one(out, "*tvvar_desc-dynamic_relmat.h5"))["Nodes"] == ["1002", "17"]
 
 
 def test_one_region_is_refused_once_and_leaves_nothing_to_pool(bids, out, capsys):
@@ -105,7 +105,7 @@ def test_dummy_scans_that_were_left_in_are_pointed_out(tmp_path, out, as_image):
     for dummies, advised in ((0, True), (1, True), (3, False)):
         options = ("--dummy-scans", dummies, "--overwrite", *QUICK)
         assert boldyn(bids, out, "participant", *options) == 0
-        warnings = sidecar(one(out, "*_desc-dynamic_relmat.h5"))["Warnings"]
+        warnings = sidecar(one(out, "*tvvar_desc-dynamic_relmat.h5"))["Warnings"]
         assert any("--dummy-scans 3." in text for text in warnings) == advised
 
 

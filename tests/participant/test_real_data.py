@@ -27,7 +27,7 @@ def test_haxby_through_both_levels(real_data, out):
     assert series.columns[0] == "RightVentral"
     np.testing.assert_allclose(series, expected, atol=1e-3)
 
-    edges = one(out / "group", "*_contrast-task_edgestats.tsv")
+    edges = one(out / "group", "*tvvar_contrast-task_edgestats.tsv")
     assert table(edges)["p"].isna().all()
     assert "subject" in sidecar(edges)["Test"]["Reason"]
 
@@ -37,7 +37,7 @@ def test_rhyme_through_both_levels(real_data, out):
     assert boldyn(real_data / "rhyme", out, "group") == 0
     check_derivatives(out)
     effects = [table(path)["effect"] for path in out.glob("sub-*/func/*_edgestats.tsv")]
-    group = table(one(out / "group", "*_contrast-task_edgestats.tsv"))
+    group = table(one(out / "group", "*tvvar_contrast-task_edgestats.tsv"))
     assert (group["n"] == 9).all()
     np.testing.assert_allclose(sorted(group["effect"]), sorted(np.mean(effects, axis=0)), atol=1e-6)
 

@@ -100,8 +100,8 @@ def test_a_mistaken_overwrite_loses_nothing(bids, out):
 def test_a_lost_or_cut_file_is_written_again(bids, out):
     assert participant(bids, out) == 0
     before = contents(out)
-    one(out, "sub-01*_edgestats.tsv").unlink()
-    one(out, "sub-02*_desc-dynamic_relmat.h5").write_bytes(b"\x89HDF")
+    one(out, "sub-01*tvvar*_edgestats.tsv").unlink()
+    one(out, "sub-02*tvvar_desc-dynamic_relmat.h5").write_bytes(b"\x89HDF")
     assert participant(bids, out) == 0
     assert contents(out) == before
 

@@ -111,7 +111,7 @@ def large_out(tmp_path_factory):
     names = [f"17Networks_LH_SalVentAttnA_ParOper_{number}" for number in range(100)]
     bids = write_series(folder / "bids", {"01": driven_pair(150, 0, 0, 2, 100)}, names)
     assert boldyn(bids, folder / "out", "participant", *QUICK) == 0
-    with h5py.File(one(folder, "*dynamic_relmat.h5"), "r+") as file:
+    with h5py.File(one(folder, "*tvvar*dynamic_relmat.h5"), "r+") as file:
         generator = np.random.default_rng(0)
         file["mean"][...] = generator.normal(0, 0.3, file["mean"].shape)
         file["sd"][...] = generator.uniform(0.05, 0.2, file["sd"].shape)

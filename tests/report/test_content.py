@@ -37,9 +37,9 @@ def assert_same_numbers(rows, path):
 def test_tables_hold_the_stored_numbers(series_out):
     rows = shown_table(series_out / "sub-01.html", "Edge tests, contrast task")
     assert (rows[0]["source"], rows[0]["target"]) == (DRIVER, DRIVEN)
-    assert_same_numbers(rows, one(series_out / "sub-01", "*_edgestats.tsv"))
+    assert_same_numbers(rows, one(series_out / "sub-01", "*tvvar*_edgestats.tsv"))
     rows = shown_table(series_out / "group.html", "ON minus OFF, contrast task")
-    assert_same_numbers(rows, one(series_out / "group", "*contrast-task_edgestats.tsv"))
+    assert_same_numbers(rows, one(series_out / "group", "*tvvar_contrast-task_edgestats.tsv"))
 
 
 def test_findings_come_first_and_name_the_edge_from_source_to_target(series_out):
@@ -48,7 +48,7 @@ def test_findings_come_first_and_name_the_edge_from_source_to_target(series_out)
         "findings",
         "warnings",
     ]
-    stored = table(one(series_out / "sub-01", "*_edgestats.tsv"))
+    stored = table(one(series_out / "sub-01", "*tvvar*_edgestats.tsv"))
     findings = section(page, "findings")
     assert f"{(stored.q < 0.05).sum()} of 16 edges show" in findings
     effect = stored.effect[stored.p.idxmin()]
