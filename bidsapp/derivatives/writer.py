@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from gzip import GzipFile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, Self, cast
+from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from bidsapp.core.threads import pieces
 from bidsapp.derivatives.atomic import make_folder, open_partial, partial_path
 from bidsapp.derivatives.formats import DIRECTION, FORMAT_VERSION, encode_json, encode_table
 from bidsapp.derivatives.names import file_name, sidecar_path
-from bidsapp.derivatives.schema.model import Keys, Named
+from bidsapp.derivatives.schema.model import Named
 
 if TYPE_CHECKING:
     from nibabel.filebasedimages import SerializableImage
@@ -71,7 +71,7 @@ class Writer:
         self.warnings += [text for text in dict.fromkeys(messages) if text not in self.warnings]
 
     def table(
-        self, file: Named[Keys] | str, columns: Mapping[str, Collection[Any]], metadata: Keys
+        self, file: Named[Any] | str, columns: Mapping[str, Collection[Any]], metadata: Metadata
     ) -> None:
         """Stage a TSV, with its columns in the declared order."""
         ordered = {name: columns[name] for name in _check_names(file, columns)}
@@ -80,10 +80,10 @@ class Writer:
 
     def matrix(
         self,
-        file: Named[Keys] | str,
+        file: Named[Any] | str,
         values: Floats,
         nodes: Sequence[str],
-        metadata: Keys,
+        metadata: Metadata,
         *,
         usable: Bools | None = None,
     ) -> None:
@@ -96,10 +96,10 @@ class Writer:
 
     def edges(
         self,
-        file: Named[Keys],
+        file: Named[Any],
         matrices: Mapping[str, Floats],
         nodes: Sequence[str],
-        metadata: Keys,
+        metadata: Metadata,
         *,
         usable: Bools | None = None,
     ) -> None:
@@ -114,18 +114,18 @@ class Writer:
         columns = {"source": names[sources], "target": names[targets]}
         columns |= {name: _spread(m, usable)[targets, sources] for name, m in matrices.items()}
         layout = {"Direction": DIRECTION, "Nodes": nodes}
-        self.table(file, columns, cast("Keys", {**metadata, **layout}))
+        self.table(file, columns, {**metadata, **layout})
 
     def trajectory(
         self,
-        file: Named[Keys] | str,
+        file: Named[Any] | str,
         matrices: Mapping[str, Floats],
         *,
         time: Floats,
         nodes: Sequence[str],
         usable: Bools,
         valid: Bools | None = None,
-        metadata: Keys,
+        metadata: Metadata,
     ) -> None:
         """Stage an HDF5 file of (volume, target, source) arrays over the `usable` nodes.
 
@@ -148,7 +148,7 @@ class Writer:
             hdf.update(vectors)
             hdf.create_dataset("nodes", data=list(nodes), dtype=h5py.string_dtype())
 
-    def image(self, file: Named[Keys] | str, image: "SerializableImage", metadata: Keys) -> None:
+    def image(self, file: Named[Any] | str, image: "SerializableImage", metadata: Metadata) -> None:
         """Stage a NIfTI or CIFTI image; a declared one takes its extension from the image."""
         if isinstance(file, Named):
             file = replace(file, ending=file.ending + _find_extension(image))
@@ -188,7 +188,10 @@ class Writer:
         self, file: Named[Any] | str, metadata: Metadata
     ) -> contextlib.AbstractContextManager[BinaryIO]:
         if isinstance(file, Named):
-            file, metadata = file.ending, {**file.result.describe(), **metadata}
+            metadata = {**file.result.describe(), **metadata}
+            if lacking := file.result.sidecar.__required_keys__ - {*metadata, *self.common}:
+                raise TypeError(f"The sidecar of {file.ending} lacks {sorted(lacking)}.")
+            file = file.ending
         path = self.folder / file_name(self.source, file)
         sidecar = sidecar_path(path)
         self._sidecars[sidecar] = {**self._sidecars.get(sidecar, {}), **metadata}
@@ -214,7 +217,8 @@ def _spread(values: Floats, usable: Bools | None) -> Floats:
         return values
     shape = (*values.shape[:-2], len(usable), len(usable))
     full = np.full(shape, np.nan, dtype=np.result_type(values, np.float32))
-    full[(..., *np.ix_(usable, usable))] = values
+    targets, sources = np.ix_(usable, usable)
+    full[..., targets, sources] = values
     return full
 
 

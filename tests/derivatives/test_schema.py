@@ -33,6 +33,8 @@ def test_the_writer_orders_and_describes_columns_and_refuses_others(tmp_path):
     with Writer(tmp_path, {"sub": "1"}, {}) as out:
         with pytest.raises(TypeError, match="motion"):
             out.table(run.VOLUMES.at(), columns | {"motion": [0]}, {})
+        with pytest.raises(TypeError, match=r"lacks .*SamplingFrequency"):
+            out.table(run.SERIES.at(atlas="a"), {"V1": [0.0]}, {})
         out.table(run.VOLUMES.at(), columns, {})
         _, path = out.commit()
     assert list(table(path)) == ["time", "kept", "framewise_displacement"]
@@ -43,9 +45,10 @@ def test_the_writer_orders_and_describes_columns_and_refuses_others(tmp_path):
 def test_edges_keep_their_direction_and_unusable_regions_their_place(tmp_path, lag, n_rows):
     result = connectivity.TRAJECTORIES[lag].summary
     matrices = dict.fromkeys(list(result.columns)[2:], np.array([[1.0, 2], [3, 4]]))
+    keys = {"NumberOfPermutations": 0, "ClusterCentroids": []}
     with Writer(tmp_path, {"sub": "1"}, {}) as out:
         out.edges(
-            result.at(atlas="a"), matrices, list("abc"), {}, usable=np.array([True, False, True])
+            result.at(atlas="a"), matrices, list("abc"), keys, usable=np.array([True, False, True])
         )
         _, path = out.commit()
     means = table(path).set_index(["source", "target"])["mean"]

@@ -21,8 +21,8 @@ from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError, UnusableValueError, UsageError
 from bidsapp.core.settings import Settings
 from bidsapp.derivatives.schema import activity as schema
-from bidsapp.derivatives.schema.model import Keys, Named
-from bidsapp.derivatives.writer import Writer
+from bidsapp.derivatives.schema.model import Named
+from bidsapp.derivatives.writer import Metadata, Writer
 from bidsapp.inputs.atlases import Parcellation
 from bidsapp.inputs.images.grids import Grid, VolumeGrid, Voxels
 from bidsapp.participant.prepare import PreparedRun
@@ -131,7 +131,7 @@ def activity_regions(
 
 
 def write_map(
-    out: Writer, grid: Grid, file: Named[Keys], values: Floats | Bools, metadata: Keys
+    out: Writer, grid: Grid, file: Named[Any], values: Floats | Bools, metadata: Metadata
 ) -> None:
     """Stage (voxels,) values as a map, or as a mask if they are booleans; NaN becomes 0."""
     dtype = np.uint8 if values.dtype == bool else np.float32

@@ -173,7 +173,7 @@ def _write_series(fit: balloon.BalloonFit, regions: Regions, out: Writer, units:
 
 def _write_parameters(fit: balloon.BalloonFit, atlas: str, out: Writer) -> None:
     rows = fit.estimates
-    derived = {
+    derived: dict[str, list[object]] = {
         "identifiable": [None if row.status == "fixed" else not row.doubt for row in rows],
         "doubt": [row.doubt or None for row in rows],
     }
