@@ -40,6 +40,11 @@ class Design:
         Shapes that evoked responses are expected to have, the most important first.
     evoked_extra : (volumes, columns)
         Further shapes, to be removed only where the data show them.
+    times : (volumes,)
+        When the volumes were taken.
+    edges, states : (stretches + 1,) and (stretches, 4) bool
+        The design without the delay: times in seconds, and whether the stretch from one to the
+        next is ON, OFF, in another event, or in a baseline that is not OFF.
     reason
         Why the contrast cannot be formed in this run, or None.
     warnings
@@ -57,8 +62,16 @@ class Design:
     other_modulators: Floats
     evoked: Floats
     evoked_extra: Floats
+    times: Floats
+    edges: Floats
+    states: Bools
     reason: str | None
     warnings: tuple[str, ...]
+
+    def blur(self, edges: Floats) -> Floats:
+        """Return the canonical response to the time between each two edges, (volumes, cells)."""
+        steps = np.interp(self.times[:, None] - edges, response.LAGS, response.canonical_step())
+        return -np.diff(steps, axis=1)
 
 
 @dataclass(frozen=True)
@@ -136,7 +149,7 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
         on, off = _label(shares[:, 0], shares[:, 1])
     except _NoContrastError as error:
         on = off = np.zeros(times.size, dtype=bool)
-        modulator = np.zeros(times.size)
+        modulator, states = np.zeros(times.size), np.zeros((len(timeline.active), 4), dtype=bool)
         reason = str(error)
     else:
         balance = shares[:, 0] - shares[:, 1]
@@ -157,6 +170,9 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
         other_modulators=others,
         evoked=evoked,
         evoked_extra=extra,
+        times=times,
+        edges=timeline.edges,
+        states=states,
         reason=reason,
         warnings=warnings,
     )
