@@ -15,6 +15,7 @@ import numpy as np
 
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.threads import pieces
+from bidsapp.stats.forming import Sieve
 from bidsapp.stats.linear import LinearFit
 from bidsapp.stats.shuffles import Shuffles
 
@@ -27,7 +28,7 @@ _REGRESSOR_VALUES_PER_TILE = 2**18
 _LEAST_LEFT = 1e-6
 
 
-def flipped_maxima(fit: LinearFit, signs: Ints, *, one_sided: bool) -> Maxima:
+def flipped_maxima(fit: LinearFit, signs: Ints, sieve: Sieve | None, *, one_sided: bool) -> Maxima:
     """Yield degrees of freedom with the largest correlation under each row of `signs`."""
     tested = np.flatnonzero(np.isfinite(fit.statistic))
     tested = tested[np.argsort(fit.df_error[tested], kind="stable")]
@@ -41,10 +42,14 @@ def flipped_maxima(fit: LinearFit, signs: Ints, *, one_sided: bool) -> Maxima:
             scores = signs[block].astype(np.float32) @ weighted
             correlations = _correlations(scores, len(scores) - 1, one_sided=one_sided)
             largest[block] = np.maximum.reduceat(correlations, starts, axis=1)
+            if sieve:
+                sieve.sift(block.start, outcomes, correlations, scores[-1])
         yield from (((1, int(df)), column) for df, column in zip(dfs, largest.T, strict=True))
 
 
-def reordered_maxima(fit: LinearFit, orders: Shuffles, n_nuisance: int) -> Maxima:
+def reordered_maxima(
+    fit: LinearFit, orders: Shuffles, n_nuisance: int, sieve: Sieve | None
+) -> Maxima:
     """Yield degrees of freedom with the largest absolute correlation under each of `orders`."""
     for pattern, outcomes in fit.by_pattern(np.isfinite(fit.statistic)):
         observed = fit.observed[:, pattern]
@@ -60,16 +65,19 @@ def reordered_maxima(fit: LinearFit, orders: Shuffles, n_nuisance: int) -> Maxim
                 scores = shuffled @ residuals[:, tile]
                 correlations = _correlations(scores, n_nuisance, one_sided=False)
                 largest[block] = np.maximum(largest[block], correlations.max(axis=1))
+                if sieve:
+                    signs = scores[-1] if len(scores) == n_nuisance + 1 else correlations
+                    sieve.sift(block.start, outcomes[tile], correlations, signs)
         yield (int(fit.df_term[outcomes[0]]), int(fit.df_error[outcomes[0]])), largest
 
 
 def _correlations(scores: Floats, n_nuisance: int, *, one_sided: bool) -> Floats:
-    """Turn (regressors, shuffles, outcomes) coordinates into partial correlations, in place."""
+    """Turn (regressors, shuffles, outcomes) coordinates into partial correlations."""
     nuisance, tested = scores[:n_nuisance], scores[n_nuisance:]
     if len(tested) > 1:
         strength = np.sqrt(np.einsum("ijk,ijk->jk", tested, tested))
     else:
-        strength = tested[0] if one_sided else np.abs(tested[0], out=tested[0])
+        strength = tested[0] if one_sided else np.abs(tested[0])
     if n_nuisance:
         left = 1 - np.einsum("ijk,ijk->jk", nuisance, nuisance)
         strength /= np.sqrt(np.maximum(left, _LEAST_LEFT, out=left), out=left)

@@ -16,6 +16,7 @@ from scipy.special import fdtrc
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.threads import pieces
 from bidsapp.jit import kernel
+from bidsapp.stats.forming import Sieve
 from bidsapp.stats.linear import LinearFit
 from bidsapp.stats.shuffles import Shuffles
 from bidsapp.stats.terms import Term
@@ -24,6 +25,7 @@ _LEAST_GROUP_DF = 0.75
 _NO_WEIGHT = 1e-12
 _LANES = 128
 _INDICES_PER_BLOCK = 2**18
+_FIRST_ROOM = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +87,10 @@ def fit_welch(fit: LinearFit, term: Term) -> WelchFit:
     )
 
 
-def strongest(fit: WelchFit, shuffles: Shuffles, n_nuisance: int) -> Floats:
+def strongest(fit: WelchFit, shuffles: Shuffles, n_nuisance: int, sieve: Sieve | None) -> Floats:
     """Return the largest `strength` of any tested outcome under each shuffle."""
     linear, best = fit.linear, np.full(len(shuffles.rows), -np.inf)
+    least, passed = sieve.least_strength if sieve else np.inf, np.empty((_FIRST_ROOM, 3))
     for pattern, outcomes in linear.by_pattern(np.isfinite(fit.statistic)):
         observed = linear.observed[:, pattern]
         residuals = linear.residuals[:, outcomes][observed].T
@@ -97,7 +100,12 @@ def strongest(fit: WelchFit, shuffles: Shuffles, n_nuisance: int) -> Floats:
         overlaps = _single(fit.overlaps[pattern])
         for block in pieces(len(best), _LANES * (_INDICES_PER_BLOCK // _LANES // len(basis) + 1)):
             sources = shuffles.sources(block, observed)
-            _search(both_signs, sources, basis, n_nuisance, groups, *shares, overlaps, best[block])
+            model = both_signs, sources, basis, n_nuisance, groups, *shares, overlaps
+            while (count := _search(*model, best[block], least, passed)) > len(passed):
+                passed = np.empty((2 * count, 3))
+            if sieve:
+                rows, columns = passed[:count, :2].astype(np.intp).T
+                sieve.keep(block.start + rows, outcomes[columns], passed[:count, 2])
     return best
 
 
@@ -131,11 +139,16 @@ def _search(
     inverse_dfs: Floats,
     overlaps: Floats,
     best: Floats,
-) -> None:
+    least: float,
+    passed: Floats,
+) -> int:
     """Raise (shuffles,) `best` to the strength of each of the (outcomes, 2 subjects) residuals.
 
     Shuffles run innermost, so that an outcome with its own missing subjects costs no more.
+    Return how many are stronger than `least`; as far as there is room, the rows of `passed` get
+    their shuffle, outcome and signed excess.
     """
+    count, single = 0, basis.shape[1] == n_nuisance + 1
     n_subjects, n_regressors = basis.shape
     places = np.zeros((n_subjects, _LANES), np.uint32)
     values = np.empty((n_subjects, _LANES), np.float32)
@@ -154,10 +167,17 @@ def _search(
             _refit(values, basis, groups, scores, scatter)
             _test(scores[n_nuisance:], scatter, weights, inverse_dfs, overlaps, sums)
             for lane in range(n_lanes):
-                if sums[4, lane] > best[start + lane]:
+                if sums[4, lane] > min(best[start + lane], least):
                     f, df_term, df_error = sums[0, lane], sums[1, lane], sums[2, lane]
                     found = _strength(np.float64(f), np.float64(df_term), np.float64(df_error))
                     best[start + lane] = max(best[start + lane], found)
+                    if found > least:
+                        if count < len(passed):
+                            falls = single and scores[n_nuisance, lane] < 0
+                            passed[count, 0], passed[count, 1] = start + lane, outcome
+                            passed[count, 2] = least - found if falls else found - least
+                        count += 1
+    return count
 
 
 @kernel(fastmath={"contract"})
