@@ -15,6 +15,7 @@ from bidsapp.core.atlas_names import BUILT_IN
 from bidsapp.core.contrast import Contrast, parse_contrast
 from bidsapp.core.errors import UsageError
 from bidsapp.core.option import AS_DEFAULT, Option, declare, make_absolute
+from bidsapp.core.pair import Pair
 from bidsapp.core.selection import Selection
 from bidsapp.core.strategies import DEFAULT_FD_THRESHOLD, STRATEGIES
 
@@ -157,6 +158,14 @@ class Settings:
         level="group",
         metavar="COLUMN",
     )
+    paired: tuple[str, ...] = _analysis(
+        "--paired",
+        "group level: test A minus B within subjects, for two sessions, tasks or contrasts",
+        default=(),
+        level="group",
+        nargs=3,
+        metavar=("{session,task,contrast}", "A", "B"),
+    )
 
     denoise: tuple[str, ...] = _cleaning(
         "--denoise",
@@ -241,6 +250,24 @@ class Settings:
         key="Permutations",
         store=lambda count: count or 0,
         poolable=True,
+    )
+    cluster_p: float = _method(
+        "--cluster-p",
+        "group level: voxels with a p below this form clusters",
+        default=0.001,
+        level="group",
+        metavar="P",
+        above=0,
+        below=0.5,
+    )
+    edge_cluster_p: float | None = _method(
+        "--edge-cluster-p",
+        "group level: edges with a p below this form connected sets",
+        shown="1 / regions, at most 0.05",
+        level="group",
+        metavar="P",
+        above=0,
+        below=0.5,
     )
     activity_threshold: str = _activity(
         "--activity-threshold",
@@ -339,6 +366,8 @@ class Settings:
                 raise UsageError(
                     f"{option.flag} needs `{option.needs}` among the --analyses; add it."
                 )
+        if self.paired:
+            Pair.parse(self.paired)
         if self.high_pass >= 1:
             raise UsageError(
                 f"--high-pass is in Hz, and {self.high_pass:g} would remove the whole BOLD signal. "
@@ -356,6 +385,11 @@ class Settings:
     def report(self) -> bool:
         """Whether to write reports."""
         return not self.no_report
+
+    @property
+    def pair(self) -> Pair | None:
+        """What `--paired` compares."""
+        return Pair.parse(self.paired) if self.paired else None
 
     @property
     def selection(self) -> Selection:

@@ -1,14 +1,16 @@
 """Reading derivatives back, for the group level and the reports."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bidsapp.core.arrays import Floats
+from bidsapp.core.errors import DataError
 from bidsapp.core.names import split_entities
+from bidsapp.core.pair import Pair
 from bidsapp.derivatives.formats import StoredTable, damaged, read_json
 from bidsapp.derivatives.names import (
     join_entities,
@@ -87,6 +89,13 @@ class StoredRun:
         """The `<src>` that starts each file name."""
         return join_entities(self.entities)
 
+    @cached_property
+    def pair(self) -> Pair | None:
+        """What these group results compare within subjects, if anything."""
+        if not any("vs" in label for label in self.entities.values()):
+            return None
+        return next(filter(None, map(_read_pair, self.files)), None)
+
     def find(self, suffix: str, **entities: str | None) -> list[StoredFile]:
         """Return the files with this suffix and these entities; None means absent."""
         return [
@@ -125,10 +134,35 @@ def stored_runs(output_dir: Path, subject: str) -> list[StoredRun]:
     return _gather([path for path in paths if path.name not in unfinished], problems)
 
 
+def list_group_paths(folder: Path, ending: str = "") -> list[Path]:
+    """Return the files whose names start as those of the group level do."""
+    return [path for start in ("task-", "ses-*_task-") for path in folder.glob(f"{start}*{ending}")]
+
+
 def stored_groups(output_dir: Path) -> list[StoredRun]:
-    """Return the group results, gathered by task and the other source entities."""
-    paths = output_dir.glob("group/task-*")  # one without a sidecar is the user's own
-    return _gather([path for path in paths if sidecar_path(path).exists()], {})
+    """Return the group results, gathered by their source entities and any pair of contrasts."""
+    # A file without a sidecar is the user's own.
+    paths = [path for path in list_group_paths(output_dir / "group") if sidecar_path(path).exists()]
+    groups = []
+    for group in _gather(paths, {}):
+        by_pair: dict[str, list[StoredFile]] = {}
+        for file in group.files:
+            pair = _read_pair(file) if "vs" in file.entities.get("contrast", "") else None
+            by_pair.setdefault(pair.label if pair and pair.key == "contrast" else "", []).append(
+                file
+            )
+        groups += [
+            StoredRun({**group.entities, **({"contrast": label} if label else {})}, tuple(files))
+            for label, files in sorted(by_pair.items())
+        ]
+    return groups
+
+
+def _read_pair(file: StoredFile) -> Pair | None:
+    with suppress(DataError):
+        if facts := file.sidecar.get("Paired"):
+            return Pair(facts["Kind"], facts["A"], facts["B"])
+    return None
 
 
 def _source_name(path: Path) -> str:

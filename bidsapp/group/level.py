@@ -14,8 +14,10 @@ from bidsapp.derivatives.atomic import make_folder
 from bidsapp.derivatives.schema import find_result
 from bidsapp.derivatives.writer import Writer
 from bidsapp.group import maps, tables
-from bidsapp.group.cohorts import Cohort, take_census
+from bidsapp.group.census import take_census
+from bidsapp.group.cohorts import Cohort
 from bidsapp.group.covariates import load_covariates
+from bidsapp.group.paired import PairedPool
 from bidsapp.group.pooling import NotComparableError, Pool
 from bidsapp.group.quality import write_quality
 from bidsapp.group.questions import Questions
@@ -134,18 +136,25 @@ class _Level:
 
     def _writer(self, cohort: Cohort) -> Writer:
         common = _request(self._questions.settings)
+        if pair := cohort.pair:
+            common["Paired"] = {"Kind": pair.kind, "A": pair.a, "B": pair.b}
+            common["UnpairedSubjects"] = cohort.unpaired
         out = Writer(self._staging.parent, cohort.entities, common, staging=self._staging)
-        out.warn(*self._general)
+        out.warn(*self._general, *cohort.warnings)
         return out
 
 
 def _find_pools(cohort: Cohort) -> Iterator[Pool]:
     """Yield the runs of each kind of file that is declared as pooled."""
-    declared = {ending: find_result(ending) for ending in cohort.endings}
+    endings, pair = cohort.endings, cohort.pair
+    if pair and pair.key == "contrast":
+        a, b, both = (f"contrast-{label}_" for label in (*pair.sides, pair.label))
+        endings = [x.replace(a, both) for x in endings if a in x and x.replace(a, b) in endings]
+    declared = {ending: find_result(ending) for ending in endings}
     for method in _ANALYSES:
         for ending, result in declared.items():
             if result and result.pooling and result.pooling.method == method:
-                yield Pool(cohort, ending, result)
+                yield (PairedPool if pair else Pool)(cohort, ending, result)
 
 
 def _request(settings: Settings) -> dict[str, Any]:
@@ -154,6 +163,8 @@ def _request(settings: Settings) -> dict[str, Any]:
         "Covariates": settings.covariates,
         "Permutations": settings.permutations,
         "FDR": settings.fdr,
+        "ClusterP": settings.cluster_p,
+        "EdgeClusterP": settings.edge_cluster_p,
         "Participants": selection.participants,
         "Sessions": selection.sessions,
         "FilterFile": selection.filter_file and selection.filter_file.name,

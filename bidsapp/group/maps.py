@@ -1,19 +1,23 @@
 """Group results on voxels: mean maps, counts of active subjects, and tests."""
 
+import itertools
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bidsapp.core.arrays import Bools
-from bidsapp.derivatives.schema import Named, activity, list_results
+from bidsapp.core.arrays import Bools, Floats
+from bidsapp.derivatives.schema import Named, Result, activity, list_results, run
 from bidsapp.derivatives.schema import group as declared
 from bidsapp.derivatives.writer import Writer
+from bidsapp.group.clusters import write_voxel_clusters
 from bidsapp.group.pooling import Pool
 from bidsapp.group.questions import Answer, Questions
 from bidsapp.group.storage import RunningMean, Stack
 from bidsapp.group.voxels import MapReader
+from bidsapp.stats.clusters import join_voxels
 
 _Z_TEST = "the z maps, which measure slow signal against the run's typical voxel, not the task"
 _SMALLEST_P = 1e-300
@@ -33,18 +37,40 @@ class _Maps:
         image = self.reader.image(values, self.inside, np.uint8 if values.dtype == bool else "f4")
         self.out.image(name.ending + self.pool.extension, image, {**name.result.describe(), **more})
 
-    def write_test(self, answer: Answer, what: str, units: str) -> None:
+    def write_mean(self, source: Result[Any], values: Floats, more: Mapping[str, Any]) -> None:
+        mean = declared.derive_mean(source)
+        about = {"Description": self.pool.describe(mean.description), **more}
+        self.write(mean.at(**self.pool.entities), values, about)
+
+    def test(
+        self, stack: Stack, questions: Questions, what: str, units: str, above: float | None = None
+    ) -> Answer:
+        """Stage every term's maps and clusters, and return the test of the mean."""
+        pool, place = self.pool, self.reader.locate()
+        what += f" ({pool.pair})" if pool.pair else ""
+        joined = join_voxels(place[0], questions.settings.cluster_p) if place else None
+        answers = questions.ask(
+            stack, pool, self.out, family=self.inside, above=above, neighbours=joined
+        )
+        for answer in itertools.chain([first := next(answers)], answers):
+            if answer.tested:
+                self._write_test(answer, what, units)
+            if place:
+                write_voxel_clusters(pool, answer, *place, what, self.out)
+        return first
+
+    def _write_test(self, answer: Answer, what: str, units: str) -> None:
         found, term = answer.inference, answer.term
-        if not answer.tested:
-            return
         maps: dict[str, np.ndarray] = {"F" if term.kind == "omnibus" else "t": found.statistic}
         if term.label and term.kind != "omnibus":
             maps["effect"] = found.effect
         if term.label:
             maps["n"] = found.n
-        ps = {"logp": found.p, "logq": found.q} | (
-            {"logpfwe": found.p_fwe} if found.n_shuffles else {}
-        )
+        ps = {"logp": found.p, "logq": found.q}
+        if found.n_shuffles:
+            ps["logpfwe"] = found.p_fwe
+        if found.clusters:
+            maps["cluster"], ps["logpcluster"] = found.clusters.labels, found.clusters.p_of_outcomes
         maps |= {stat: np.abs(np.log10(np.maximum(p, _SMALLEST_P))) for stat, p in ps.items()}
         for stat, values in maps.items():
             result = declared.TEST_MAPS[stat]
@@ -58,9 +84,9 @@ class _Maps:
 
 def write_map(pool: Pool, questions: Questions, out: Writer) -> None:
     """Stage the mean of a map, and its tests."""
-    layers = [pool.result.at(**pool.entities).ending]
+    layers = [pool.result.pattern]
     if stat := pool.pooling.precision:
-        layers.append(layers[0].replace(f"stat-{pool.entities['stat']}_", f"stat-{stat}_"))
+        layers.append(re.sub(r"stat-[^_]+", f"stat-{stat}", layers[0]))
     reader, means = MapReader(pool, layers), RunningMean(1)
     with Stack(out.folder, np.float32) as stack:
         for values in pool.subject_means(reader.read):
@@ -68,14 +94,15 @@ def write_map(pool: Pool, questions: Questions, out: Writer) -> None:
             stack.append(values[0])
         out.warn(*reader.warnings())
         maps = _Maps(pool, reader, 2 * means.weight[0] >= len(pool.subjects), out)
-        mean = declared.derive_mean(pool.result).at(**pool.entities)
-        maps.write(mean, means.mean()[0], {"Units": pool.units})
-        for answer in questions.ask(stack, pool, out, family=maps.inside):
-            maps.write_test(answer, pool.pooling.what, pool.units)
+        maps.write_mean(pool.result, means.mean()[0], {"Units": pool.units})
+        maps.test(stack, questions, pool.pooling.what, pool.units)
 
 
 def write_activity(pool: Pool, questions: Questions, out: Writer) -> None:
-    """Stage the mean activity maps, the counts, the test of the z maps, and the masks."""
+    """Stage the mean activity maps, the counts, the test of the z maps, and the masks.
+
+    Under `--paired` the maps are differences, and nothing says who or what is active.
+    """
     rules = {
         result: result.pooling
         for result in list_results()
@@ -87,36 +114,39 @@ def write_activity(pool: Pool, questions: Questions, out: Writer) -> None:
     scores = next(result for result in rules if rules[result].above is not None)
     bound = rules[scores].above
     reader = MapReader(pool, [x.pattern for x in required], [x.pattern for x in optional])
-    means = RunningMean(len(layers))
+    means, background = RunningMean(len(layers)), layers.index(run.MEAN_IMAGE)
     with Stack(out.folder, np.float32) as stack:
-        for values in pool.subject_means(reader.read):
+        for sides in pool.subject_sides(reader.read):
+            values = sides[0] - sides[1] if pool.pair else sides[0]
+            values[background] = np.mean([side[background] for side in sides], axis=0)
             values[0] = np.where(np.isnan(values[0]), np.nan, values[0] >= 0.5)
             means.add(values)
             stack.append(values[layers.index(scores)])
         out.warn(*reader.warnings())
         mean, present = means.mean(), means.weight
         maps = _Maps(pool, reader, 2 * present[0] >= len(pool.subjects), out)
-        for result, layer, weight in zip(layers[1:], mean[1:], present[1:], strict=True):
-            if weight.any():
-                maps.write(declared.derive_mean(result).at(), layer, {})
-        maps.write(declared.PRESENT.at(), present[0], {})
-        maps.write(declared.COUNT.at(), np.rint(present[0] * mean[0]), {})
-        maps.write(declared.FRACTION.at(), mean[0], {})
-
-        active, rule = mean[0] >= 0.5, {"Rule": _majority_rule(len(pool.subjects))}
-        for answer in questions.ask(stack, pool, out, family=maps.inside, above=bound):
-            maps.write_test(answer, _Z_TEST, rules[scores].units or scores.units)
-            if answer.term.kind == "mean":
-                if answer.tested:
-                    fdr = questions.settings.fdr
-                    active = answer.inference.q < fdr
-                    rule["Rule"] = f"The mean z exceeds {bound:g}, at an FDR of {fdr:g}."
-                rule |= answer.metadata
-                out.warn(*_cautions(answer, len(pool.subjects)))
+        answer = maps.test(stack, questions, _Z_TEST, rules[scores].units or scores.units, bound)
+    for result, layer, weight in zip(layers[1:], mean[1:], present[1:], strict=True):
+        if weight.any():
+            plain = declared.derive_mean(result).describe() if result is run.MEAN_IMAGE else {}
+            maps.write_mean(result, layer, plain)
+    maps.write(declared.PRESENT.at(), present[0], {})
     sizes = {"AnalysedVoxels": maps.inside.sum()}
-    found = {"Type": "ROI", **rule, "ActiveVoxels": (active & maps.inside).sum(), **sizes}
-    maps.write(declared.ACTIVE.at(), active, found)
     maps.write(declared.ANALYSED.at(), maps.inside, {"Type": "Brain", **sizes})
+    if pool.pair:
+        return
+    maps.write(declared.COUNT.at(), np.rint(present[0] * mean[0]), {})
+    maps.write(declared.FRACTION.at(), mean[0], {})
+    active, rule = mean[0] >= 0.5, _majority_rule(len(pool.subjects))
+    if answer.tested:
+        fdr = questions.settings.fdr
+        active, rule = (
+            answer.inference.q < fdr,
+            f"The mean z exceeds {bound:g}, at an FDR of {fdr:g}.",
+        )
+    out.warn(*_cautions(answer, len(pool.subjects)))
+    found = {"Type": "ROI", "Rule": rule, "ActiveVoxels": (active & maps.inside).sum(), **sizes}
+    maps.write(declared.ACTIVE.at(), active, found | answer.metadata)
 
 
 def _majority_rule(n_subjects: int) -> str:

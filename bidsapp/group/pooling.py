@@ -2,7 +2,7 @@
 
 import itertools
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from bidsapp.core.arrays import Floats
 from bidsapp.core.errors import BoldynError, DataError
 from bidsapp.core.names import split_name
+from bidsapp.core.pair import Pair
 from bidsapp.core.text import abridge
 from bidsapp.derivatives.formats import damaged
 from bidsapp.derivatives.names import sidecar_path
@@ -36,8 +37,12 @@ class Pool:
     ----------
     labels
         The entities that name its tests.
+    pair, sides
+        Under `--paired`, the pair and the pools of A and B; else None and this pool alone.
+    side
+        Its label if it is one of two tasks or contrasts.
     subjects, used
-        The subjects and the runs read so far.
+        The subjects and the runs read so far; a paired pool's runs are with its `sides`.
     errors
         One for each run that was left out as damaged.
     """
@@ -49,38 +54,52 @@ class Pool:
         self.entities, self.suffix, self.extension = split_name(ending)
         self.labels = _label_tests(result, self.entities)
         self.members = [member for member in cohort.members if ending in member.endings]
-        self.provenance = Provenance(self.entities.get("contrast"))
+        self.provenance = Provenance()
+        self.pair: Pair | None = None
+        self.sides: list[Pool] = [self]
+        self.side = ""
         self.subjects: list[str] = []
         self.used: list[Member] = []
         self.errors: list[BoldynError] = []
 
     def subject_means(self, read: Reader) -> Iterator[Floats]:
-        """Yield each subject's mean of the (layers, slots) values that `read` gives for a run.
+        """Yield each subject's (layers, slots) values: a mean over runs, or A's minus B's."""
+        for first, *second in self.subject_sides(read):
+            yield first - second[0] if second else first
 
-        Runs count by their kept volumes, as weights from standard errors that depend on the
-        estimates would bias the mean. A result that asks for precision has its variances as the
-        last layer, which is not yielded.
-        """
+    def subject_sides(self, read: Reader) -> Iterator[list[Floats]]:
+        """Yield each subject's `average` on each of the `sides`."""
         for subject, members in itertools.groupby(self.members, attrgetter("subject")):
-            mean = None
-            for layers, volumes in self._read(members, read):
-                values, weight = _weigh(layers) if self.pooling.precision else (layers, volumes)
-                mean = mean or RunningMean(len(values))
-                mean.add(values, weight)
-            if mean:
+            if (mean := self.average(members, read)) is not None:
                 self.subjects.append(subject)
-                yield mean.mean()
+                yield [mean]
         if not self.subjects:
             raise self.errors.pop()
 
-    def _read(self, members: Iterator[Member], read: Reader) -> Iterator[tuple[Floats, float]]:
+    def average(self, members: Iterable[Member], read: Reader) -> Floats | None:
+        """Return the mean of the (layers, slots) values that `read` gives for each sound run.
+
+        Runs count by their kept volumes, as weights from standard errors that depend on the
+        estimates would bias the mean. A result that asks for precision has its variances as the
+        last layer, which is not returned.
+        """
+        mean = None
+        for layers, volumes in self._read(members, read):
+            values, weight = _weigh(layers) if self.pooling.precision else (layers, volumes)
+            mean = mean or RunningMean(len(values))
+            mean.add(values, weight)
+        return mean.mean() if mean else None
+
+    def _read(self, members: Iterable[Member], read: Reader) -> Iterator[tuple[Floats, float]]:
         for member in members:
             file = member.file(self.ending)
             try:
                 weight = _kept_volumes(file)
                 refuse_run_specific(file)
                 values = read(member, file)
-                self.provenance.add(member.name, file.sidecar)
+                self.provenance.add(
+                    member.name, file.sidecar, self.entities.get("contrast"), self.side
+                )
             except MixedSourcesError:
                 raise
             except DataError as error:
@@ -94,22 +113,35 @@ class Pool:
     def warnings(self) -> list[str]:
         """Return what to know about the runs that went in, and those that did not."""
         warnings = self.provenance.warnings()
-        used = {member.name for member in self.used}
-        if absent := [member.name for member in self.cohort.members if member.name not in used]:
+        used, expected = {member.name for member, _ in self.list_sources()}, self._list_expected()
+        if absent := [member.name for member in expected if member.name not in used]:
             warnings.append(
-                f"{len(absent)} of {len(self.cohort.members)} runs are left out of {self._topic}, "
+                f"{len(absent)} of {len(expected)} runs are left out of {self.topic}, "
                 f"as their result is missing or damaged: {abridge(absent, most=6)}."
             )
         return warnings
 
+    def list_sources(self) -> list[tuple[Member, str]]:
+        """Return the run and the ending of each file that went in."""
+        return [(member, self.ending) for member in self.used]
+
+    def _list_expected(self) -> list[Member]:
+        return self.cohort.members
+
     def metadata(self) -> dict[str, Any]:
         """Return the sidecar keys that say what was pooled."""
+        sources = self.list_sources()
         return {
-            "Sources": source_uris(self.cohort, [(member, self.ending) for member in self.used]),
+            "Sources": source_uris(self.cohort, sources),
             "NumberOfSubjects": len(self.subjects),
-            "NumberOfRuns": len(self.used),
+            "NumberOfRuns": len({member.name for member, _ in sources}),
+            "RunWeights": "precision" if self.pooling.precision else "kept volumes",
             **self.provenance.metadata(),
         }
+
+    def describe(self, text: str) -> str:
+        """Return a description, which under `--paired` goes on to name the difference."""
+        return f"{text} Each subject's value is {self.pair}." if self.pair else text
 
     @property
     def units(self) -> str:
@@ -117,7 +149,8 @@ class Pool:
         return str(self.pooling.units or self.provenance.first.get("Units", self.result.units))
 
     @property
-    def _topic(self) -> str:
+    def topic(self) -> str:
+        """What messages call it."""
         measure = self.result.measure
         name = measure.name if measure and measure.role == "model" else "connectivity"
         name = "regional" if self.pooling.method == "nodes" else name
@@ -158,7 +191,7 @@ def _label_tests(result: Result[Any], entities: Mapping[str, str]) -> dict[str, 
 def source_uris(cohort: Cohort, sources: Sequence[tuple[Member, str]]) -> list[str]:
     """Return the URI of each run's file, or past some hundreds that of the table of runs."""
     if len(sources) > _MOST_SOURCES:
-        return [f"bids::group/{cohort.name}_quality.tsv"]
+        return [f"bids::group/{cohort.name}_{cohort.quality_ending}"]
     paths = (member.file(ending).path.relative_to(member.output_dir) for member, ending in sources)
     return [f"bids::{path.as_posix()}" for path in paths]
 

@@ -1,7 +1,7 @@
 """What the sources of one group result have in common, and where they differ."""
 
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +20,7 @@ _MAY_DIFFER = {
     "OffConditions": "their OFF conditions",
     "SoftwareVersion": "the version of boldyn",
 }
+_OF_ONE_SIDE = ("OnConditions", "OffConditions")
 _COMMONEST_WARNINGS = 10
 _MOST_WARNINGS_COUNTED = 2000
 _MOST_VALUES_SHOWN = 4
@@ -32,42 +33,34 @@ class MixedSourcesError(DataError):
 class Provenance:
     """Compares the sidecars of the runs that are pooled.
 
-    Of the contrasts' definitions only that of `contrast` matters.
+    Of the contrasts' definitions only that of the file's own matters. The two sides of a pair of
+    tasks or contrasts may differ in that, and in nothing else.
     """
 
-    def __init__(self, contrast: str | None) -> None:
+    def __init__(self) -> None:
         self.first: Mapping[str, Any] = {}
-        self._contrast = contrast
-        self._first_run = ""
+        self._leaders: dict[str, tuple[str, Mapping[str, Any]]] = {}
         self._settings: dict[str, Any] = {}
-        self._runs_by_value: dict[str, Counter[str]] = {key: Counter() for key in _MAY_DIFFER}
+        self._runs_by_value: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
         self._warnings: Counter[str] = Counter()
         self._n_unconverged = 0
 
-    def add(self, run: str, sidecar: Mapping[str, Any]) -> None:
+    def add(self, run: str, sidecar: Mapping[str, Any], contrast: str | None, side: str) -> None:
         """Take one more run in, unless its settings differ from the others'."""
         settings = sidecar["Settings"]
         if not self.first:
-            self.first, self._first_run, self._settings = sidecar, run, dict(settings)
-        both = self.first["Settings"], settings
-        ours, theirs = (self._material(fill_absent(each, both[0] | both[1])) for each in both)
-        if differences := [
-            f"{key} is {_spelled(ours.get(key))} in {self._first_run} "
-            f"and {_spelled(theirs.get(key))} in {run}"
-            for key in ours | theirs
-            if ours.get(key) != theirs.get(key)
-        ]:
-            raise MixedSourcesError(
-                f"Results of different settings are not pooled: {'; '.join(differences)}. Run the "
-                "participant level again with one set of options and --overwrite, or choose "
-                "subjects with --participant-label."
-            )
+            self.first, self._settings = sidecar, dict(settings)
+        if side in self._leaders:
+            _require_alike(self._leaders[side], (run, settings), contrast)
+        else:
+            for leader in self._leaders.values():
+                _require_alike(leader, (run, settings), None)
+            self._leaders[side] = run, settings
         self._settings = {k: v for k, v in self._settings.items() if settings.get(k) == v}
-        for key in _MAY_DIFFER.keys() & sidecar.keys():
+        for key in filter(sidecar.__contains__, _MAY_DIFFER):
             value = sidecar[key]
-            self._runs_by_value[key][
-                _spelled(round(value, 2) if type(value) is float else value)
-            ] += 1
+            runs = self._runs_by_value[key, side if key in _OF_ONE_SIDE else ""]
+            runs[_spelled(round(value, 2) if type(value) is float else value)] += 1
         self._n_unconverged += sidecar.get("Converged") is False
         room = len(self._warnings) < _MOST_WARNINGS_COUNTED
         texts = map(str, sidecar.get("Warnings", ()))
@@ -80,27 +73,51 @@ class Provenance:
             f"The pooled runs differ in {_MAY_DIFFER[key]}: "
             + ", ".join(f"{value} in {n}" for value, n in runs.most_common(_MOST_VALUES_SHOWN))
             + (" and others." if len(runs) > _MOST_VALUES_SHOWN else ".")
-            for key, runs in self._runs_by_value.items()
+            for (key, _), runs in self._runs_by_value.items()
             if len(runs) > 1
         ]
 
     def metadata(self) -> dict[str, Any]:
         """Return the sidecar keys that describe the sources."""
-        agreed = [key for key, runs in self._runs_by_value.items() if len(runs) == 1]
+        agreed = [
+            key for (key, side), runs in self._runs_by_value.items() if len(runs) == 1 and not side
+        ]
         carried = [*agreed, "Atlas", "Resolution", "Density"]
+        fits = {"NumberOfRunsUnconverged": self._n_unconverged} if "Converged" in self.first else {}
         return {
+            **fits,
             **{key: self.first[key] for key in carried if key in self.first},
             "ParticipantSettings": self._settings,
             "SourceWarnings": dict(self._warnings.most_common(_COMMONEST_WARNINGS)),
         }
 
-    def _material(self, settings: Mapping[str, Any]) -> dict[str, Any]:
-        kept = {key: value for key, value in settings.items() if key not in POOLABLE_KEYS}
-        if self._contrast:
-            definition = settings.get("Contrasts", {}).get(self._contrast, {})
-            sides = {side: sorted(conditions) for side, conditions in definition.items()}
-            kept[f"contrast {self._contrast}"] = sides
-        return kept
+
+_Run = tuple[str, Mapping[str, Any]]
+
+
+def _require_alike(first: _Run, other: _Run, contrast: str | None) -> None:
+    """Refuse two runs, each a name with its settings, that differ in what matters."""
+    keys = [*first[1], *other[1]]
+    ours, theirs = (_keep_material(fill_absent(run[1], keys), contrast) for run in (first, other))
+    if differences := [
+        f"{key} is {_spelled(ours.get(key))} in {first[0]} "
+        f"and {_spelled(theirs.get(key))} in {other[0]}"
+        for key in ours | theirs
+        if ours.get(key) != theirs.get(key)
+    ]:
+        raise MixedSourcesError(
+            f"Results of different settings are not pooled: {'; '.join(differences)}. Run the "
+            "participant level again with one set of options and --overwrite, or choose "
+            "subjects with --participant-label."
+        )
+
+
+def _keep_material(settings: Mapping[str, Any], contrast: str | None) -> dict[str, Any]:
+    kept = {key: value for key, value in settings.items() if key not in POOLABLE_KEYS}
+    if contrast:
+        definition = settings.get("Contrasts", {}).get(contrast, {})
+        kept[f"contrast {contrast}"] = {side: sorted(names) for side, names in definition.items()}
+    return kept
 
 
 def _spelled(value: object) -> str:

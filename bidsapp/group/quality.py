@@ -69,7 +69,7 @@ def write_quality(cohort: Cohort, out: Writer) -> None:
         out.warn(f"These runs have a problem: {abridge(list(cohort.problems), most=5)}.")
     firsts = [(member, min(member.endings)) for member in members if member.endings]
     out.table(
-        QUALITY.pattern,
+        cohort.quality_ending,
         {
             "run": names,
             "participant_id": [f"sub-{member.subject}" for member in members],

@@ -12,6 +12,7 @@ from bidsapp.core.settings import Settings
 from bidsapp.derivatives.writer import Writer
 from bidsapp.group.covariates import Covariates
 from bidsapp.group.pooling import Pool
+from bidsapp.stats.clusters import Neighbours
 from bidsapp.stats.inference import DEFAULT_PERMUTATIONS, Inference, Outcomes, infer
 from bidsapp.stats.terms import Term, covariate_model, mean_term
 
@@ -30,11 +31,12 @@ _NO_SCATTER = (
 
 @dataclass(frozen=True)
 class Answer:
-    """A term's result with its sidecar keys."""
+    """A term's result with its sidecar keys; `twins` gives the slot whose test stands for each."""
 
     term: Term
     inference: Inference
     metadata: dict[str, Any]
+    twins: Ints
 
     @property
     def tested(self) -> bool:
@@ -59,6 +61,7 @@ class Questions:
         mean_family: Bools | None = None,
         twins: Ints | None = None,
         above: float | None = None,
+        neighbours: Neighbours | None = None,
     ) -> Iterator[Answer]:
         """Yield the one-sample test, then each term of the covariates.
 
@@ -71,9 +74,17 @@ class Questions:
         above
             Test whether the mean exceeds this, not whether it differs from 0; by default, as the
             result is declared.
+        neighbours
+            Also test clusters of slots.
+
+        Notes
+        -----
+        A difference within subjects is tested against 0 in every slot of `family`.
         """
         chosen = self.settings.permutations
         above = pool.pooling.above if above is None else above
+        if pool.pair:
+            above = mean_family = None
         twins = np.arange(len(family)) if twins is None else twins
         once = twins == np.arange(len(family))
         for term in [mean_term(len(pool.subjects)), *self._covariate_terms(pool, out)]:
@@ -83,13 +94,14 @@ class Questions:
                 term,
                 family=once & (mean_family if term.is_mean and mean_family is not None else family),
                 above=bound,
+                neighbours=neighbours,
                 permutations=DEFAULT_PERMUTATIONS if chosen is None else chosen,
                 seed=self.settings.random_seed,
                 n_threads=self.settings.omp_nthreads,
             )
             out.warn(*_cautions(term, found, sides=2 if bound is None else 1))
             shared = replace(found, p=found.p[twins], q=found.q[twins], p_fwe=found.p_fwe[twins])
-            yield Answer(term, shared, self._describe(term, found, bound))
+            yield Answer(term, shared, self._describe(term, found, bound), twins)
 
     def _covariate_terms(self, pool: Pool, out: Writer) -> Sequence[Term]:
         if not self.covariates or len(pool.subjects) == 1:
@@ -113,6 +125,7 @@ class Questions:
         if term.groups is not None:
             scheme += " and sign flips, whichever gives the larger p"
         return {
+            **_describe_clusters(found),
             "NumberOfSubjects": n_subjects,
             "Term": {
                 "Label": term.label,
@@ -135,6 +148,19 @@ class Questions:
                 "SignificantFWE": (found.p_fwe < FWE_LEVEL).sum(),
             },
         }
+
+
+def _describe_clusters(found: Inference) -> dict[str, Any]:
+    if not (clusters := found.clusters):
+        return {}
+    return {
+        "Clusters": {
+            "FormingP": clusters.neighbours.p,
+            "Statistic": "mass",
+            "Number": len(clusters.sizes),
+            "Significant": (clusters.p_fwe < FWE_LEVEL).sum(),
+        }
+    }
 
 
 def _cautions(term: Term, found: Inference, *, sides: int) -> Iterator[str]:

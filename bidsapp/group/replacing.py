@@ -9,9 +9,9 @@ from bidsapp.core.names import split_name
 from bidsapp.core.settings import Settings
 from bidsapp.derivatives.names import sidecar_path
 from bidsapp.derivatives.schema.group import FAMILY
-from bidsapp.derivatives.store import StoredFile, StoredRun, stored_groups
+from bidsapp.derivatives.store import StoredFile, StoredRun, list_group_paths, stored_groups
 from bidsapp.derivatives.writer import Writer
-from bidsapp.group.cohorts import COMBINED_ENTITIES, selected, selection_filters
+from bidsapp.group.census import COMBINED_ENTITIES, label_request, selected, selection_filters
 
 
 def replace_results(settings: Settings, writers: Sequence[Writer]) -> tuple[list[Path], list[str]]:
@@ -29,7 +29,7 @@ def replace_results(settings: Settings, writers: Sequence[Writer]) -> tuple[list
         file.path.unlink(missing_ok=True)
     _remove_lone_sidecars(settings.output_dir / "group")
     # The report's figures show the earlier results, and --no-report would not draw them again.
-    for figure in settings.output_dir.glob("group/figures/task-*_figure.svg"):
+    for figure in list_group_paths(settings.output_dir / "group/figures", "_figure.svg"):
         figure.unlink()
     written = [path for out in writers for path in out.commit()]
 
@@ -51,20 +51,31 @@ def replace_results(settings: Settings, writers: Sequence[Writer]) -> tuple[list
 
 
 def earlier_results(settings: Settings) -> list[StoredRun]:
-    """Return the group results that this request replaces, without the user's own files."""
-    filters = [found for found in selection_filters(settings) if found.key not in COMBINED_ENTITIES]
+    """Return the group results that this request replaces, without the user's own files.
+
+    Those of other sessions and of other pairs stay.
+    """
+    labels = label_request(settings)
+    unheeded = {*COMBINED_ENTITIES, *labels}
+    filters = [found for found in selection_filters(settings) if found.key not in unheeded]
     groups = [
         StoredRun(group.entities, tuple(filter(_is_ours, group.files)))
         for group in stored_groups(settings.output_dir)
-        if selected(group.entities, filters)
+        if selected(group.entities, filters) and _label_group(group) == labels
     ]
     return [group for group in groups if group.files]
 
 
+def _label_group(group: StoredRun) -> dict[str, str]:
+    """Return what `label_request` gave for the request that wrote these results."""
+    keys = ["ses", "contrast", *(["task"] if group.pair and group.pair.key == "task" else [])]
+    return {key: group.entities[key] for key in keys if key in group.entities}
+
+
 def _remove_lone_sidecars(folder: Path) -> None:
     """Remove the sidecars that we wrote and whose data is gone, now or by an earlier kill."""
-    described = {sidecar_path(path) for path in folder.glob("task-*") if path.suffix != ".json"}
-    for path in set(folder.glob("task-*.json")) - described:
+    described = {sidecar_path(path) for path in list_group_paths(folder) if path.suffix != ".json"}
+    for path in set(list_group_paths(folder, ".json")) - described:
         if _is_ours(StoredFile(path, *split_name(path.name))):
             path.unlink()
 

@@ -1,6 +1,6 @@
 """Group results on regions: mean matrices, and tests of edges, nodes and parameters."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ from bidsapp.core.arrays import Bools, Ints
 from bidsapp.derivatives.formats import DIRECTION
 from bidsapp.derivatives.schema import group as declared
 from bidsapp.derivatives.writer import Writer
+from bidsapp.group.clusters import choose_edge_threshold, write_edge_clusters
 from bidsapp.group.pooling import Pool
 from bidsapp.group.questions import Answer, Questions
 from bidsapp.group.readers import TableReader
 from bidsapp.group.storage import RunningMean, Stack
+from bidsapp.stats.clusters import join_edges
 
 
 def write_edges(pool: Pool, questions: Questions, out: Writer) -> None:
@@ -29,11 +31,18 @@ def write_edges(pool: Pool, questions: Questions, out: Writer) -> None:
         if pool.pooling.method == "matrix":
             matrix, means = np.full((len(nodes), len(nodes)), np.nan), between
             matrix[targets, sources] = mean.mean()[0]
-            about = {**declared.derive_mean(pool.result).describe(), "Units": pool.units}
+            text = pool.describe(declared.derive_mean(pool.result).description)
+            about = {"Description": text, "Units": pool.units}
             out.matrix(pool.ending, matrix, nodes, about)
         twins = None if directed and not pool.pooling.mirrored else _find_twins(sources, targets)
-        answers = questions.ask(stack, pool, out, family=rows, mean_family=means, twins=twins)
-        _write_tests(pool, reader, answers, rows, out, {"Direction": DIRECTION, "Nodes": nodes})
+        forming = questions.settings.edge_cluster_p or choose_edge_threshold(len(nodes))
+        joined = join_edges(sources, targets, forming, signed=not pool.pooling.mirrored)
+        layout = {"Direction": DIRECTION, "Nodes": nodes}
+        for answer in questions.ask(
+            stack, pool, out, family=rows, mean_family=means, twins=twins, neighbours=joined
+        ):
+            ending = _write_tests(pool, reader, answer, rows, out, layout, _list_members(answer))
+            write_edge_clusters(pool, answer, nodes, ending, out)
 
 
 def write_nodes(pool: Pool, questions: Questions, out: Writer) -> None:
@@ -44,22 +53,22 @@ def write_nodes(pool: Pool, questions: Questions, out: Writer) -> None:
             stack.append(values[0])
         out.warn(*reader.compare_regions())
         rows = np.ones(len(reader.keys), dtype=bool)
-        answers = questions.ask(stack, pool, out, family=rows)
-        _write_tests(pool, reader, answers, rows, out, {"Nodes": reader.nodes})
+        for answer in questions.ask(stack, pool, out, family=rows):
+            _write_tests(pool, reader, answer, rows, out, {"Nodes": reader.nodes}, {})
 
 
 def write_parameters(pool: Pool, questions: Questions, out: Writer) -> None:
     """Stage the tests of a model's parameters; a pruned one counts as 0."""
     reader, subjects = TableReader(pool.pooling), RunningMean(2)
     with Stack(out.folder, np.float64) as stack:
-        for values in pool.subject_means(reader.read):
-            stack.append(values[0])
-            subjects.add((values[1:] > 0).astype(np.float64))
+        for first, *second in pool.subject_sides(reader.read):
+            stack.append(first[0] - second[0][0] if second else first[0])
+            subjects.add((np.min([first, *second], axis=0)[1:] > 0).astype(np.float64))
         rows, kinds = np.ones(len(reader.keys), dtype=bool), pool.pooling.signed
         signed = reader.keys.isin(kinds, level=0) if kinds else rows
-        answers = questions.ask(stack, pool, out, family=rows, mean_family=signed)
         counts = dict(zip(declared.PARAMETER_COUNTS, subjects.total.astype(int), strict=True))
-        _write_tests(pool, reader, answers, rows, out, {}, counts)
+        for answer in questions.ask(stack, pool, out, family=rows, mean_family=signed):
+            _write_tests(pool, reader, answer, rows, out, {}, counts)
 
 
 def _find_twins(sources: Ints, targets: Ints) -> Ints:
@@ -69,22 +78,37 @@ def _find_twins(sources: Ints, targets: Ints) -> Ints:
     return first[pair]
 
 
+def _list_members(answer: Answer) -> dict[str, np.ndarray]:
+    """Return the columns that say which connected set each edge belongs to."""
+    if not (clusters := answer.inference.clusters):
+        return dict.fromkeys(declared.MEMBER_COLUMNS, np.full(len(answer.twins), np.nan))
+    numbers = np.where(clusters.labels > 0, clusters.labels, np.nan)
+    return {"cluster": numbers[answer.twins], "p_cluster": clusters.p_of_outcomes[answer.twins]}
+
+
 def _write_tests(
     pool: Pool,
     reader: TableReader,
-    answers: Iterable[Answer],
+    answer: Answer,
     rows: Bools,
     out: Writer,
     layout: Mapping[str, Any],
-    counts: Mapping[str, Ints] | None = None,
-) -> None:
+    more: Mapping[str, np.ndarray],
+) -> str:
+    """Stage one term's table, and return its ending."""
     tests = declared.derive_tests(pool.result)
     names = {key: reader.keys.get_level_values(key).to_numpy(object) for key in pool.pooling.keys}
-    for answer in answers:
-        results = {name: getattr(answer.inference, name) for name in declared.TEST_COLUMNS}
-        columns = {**names, **results, **(counts or {})}
-        out.table(
-            tests.at(**pool.labels, desc=answer.term.label).ending,
-            {name: column[rows] for name, column in columns.items()},
-            {**tests.describe(), "Units": pool.units, **layout, **answer.metadata},
-        )
+    results = {name: getattr(answer.inference, name) for name in declared.TEST_COLUMNS}
+    text = (
+        f"Tests across subjects of the change in: {tests.title}."
+        if pool.pair
+        else tests.description
+    )
+    about = {"Description": pool.describe(text), "Units": pool.units}
+    ending = tests.at(**pool.labels, desc=answer.term.label).ending
+    out.table(
+        ending,
+        {name: column[rows] for name, column in {**names, **results, **more}.items()},
+        {**tests.describe(), **about, **layout, **answer.metadata},
+    )
+    return ending

@@ -29,12 +29,12 @@ _REMEDY = "For group maps, run the participant level on images in one standard s
 class MapReader:
     """Reads the `required` and `optional` maps of each run as layers, NaN outside its mask.
 
-    Maps are named by their endings, without the extension.
+    Maps are named by their patterns, which the entities of each pooled file fill in.
     """
 
     def __init__(self, pool: Pool, required: Sequence[str], optional: Sequence[str] = ()) -> None:
         self._required, self._optional = required, optional
-        self._mask, self._extension = pool.pooling.mask.format(**pool.entities), pool.extension
+        self._mask, self._extension = pool.pooling.mask, pool.extension
         self._space = pool.cohort.entities.get("space")
         self._own_space = (self._space or "").lower() in _OWN_SPACES
         self._several_subjects = len({member.subject for member in pool.members}) > 1
@@ -61,9 +61,9 @@ class MapReader:
         )
         return [warning]
 
-    def read(self, member: Member, _: StoredFile) -> Floats:
+    def read(self, member: Member, pooled: StoredFile) -> Floats:
         """Return a run's (layers, slots) values."""
-        mask_file = member.file(self._mask + self._extension)
+        mask_file = member.file(self._name(self._mask, pooled))
         image = mask_file.image()
         if self._grid is None:
             self._grid, self._first_run = _whole_grid(image), member.name
@@ -81,8 +81,8 @@ class MapReader:
         values = np.full((len(self._required) + len(self._optional), len(positions)), np.nan)
         inside = mask[positions]
         for layer, name in zip(values, [*self._required, *self._optional], strict=True):
-            if name in self._required or name + self._extension in member.endings:
-                file = member.file(name + self._extension)
+            if name in self._required or self._name(name, pooled) in member.endings:
+                file = member.file(self._name(name, pooled))
                 if not _lies_on(image := file.image(), self._grid):
                     raise damaged(file.path, "its grid is not that of its mask")
                 layer[inside] = _flat(image)[positions[inside]]
@@ -95,6 +95,16 @@ class MapReader:
         flat = np.zeros(self._grid.n_voxels, dtype)
         flat[self._positions[inside]] = np.nan_to_num(values[inside])
         return self._grid.to_image(flat, dtype=dtype)
+
+    def locate(self) -> tuple[Ints, Floats] | None:
+        """Return the slots' (slots, 3) array indices with the affine; None on a surface."""
+        if not isinstance(self._grid, VolumeGrid):
+            return None
+        indices = np.unravel_index(self._positions, self._grid.mask.shape, order="F")
+        return np.column_stack(indices), self._grid.affine
+
+    def _name(self, pattern: str, pooled: StoredFile) -> str:
+        return pattern.format(**pooled.entities) + self._extension
 
     def _require_one_head(self, member: Member, mask: Bools) -> None:
         first = self._first_mask = mask if self._first_mask is None else self._first_mask

@@ -12,7 +12,7 @@ def test_runs_and_sessions_are_combined_and_then_tested_across_subjects(series):
     assert series.group() == 0
     found = series.edges()
     effects = series.effects()[found.index]
-    assert list(found.columns) == ["effect", "se", "n", "p", "q", "p_fwe"]
+    assert list(found.columns) == ["effect", "se", "n", "p", "q", "p_fwe", "cluster", "p_cluster"]
     expected = stats.ttest_1samp(effects, 0, nan_policy="omit").pvalue
     assert found.effect.tolist() == pytest.approx(effects.mean().tolist())
     assert found.se.tolist() == pytest.approx(effects.sem().tolist())

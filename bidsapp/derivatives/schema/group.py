@@ -9,7 +9,8 @@ from bidsapp.derivatives.schema.sidecars import Plain
 
 FAMILY = Family(
     "Group",
-    "Files in `group/` start with `task-<T>` and the sources' other entities. A name without "
+    "Files in `group/` start with `task-<T>` and the sources' other entities, after `ses-<S>` if "
+    "sessions were chosen. `--paired` puts `<A>vs<B>` in its entity. A name without "
     "`desc` holds the one-sample test of all subjects; with `--covariates`, each test also comes "
     "once per term, as `desc-<term>`. The mean matrices and maps keep their sources' endings. With "
     "one subject, test columns are `n/a` and test maps are not written.",
@@ -22,6 +23,9 @@ class OfGroup(TypedDict, total=False):
     Sources: Annotated[Sequence[str], "The pooled files; past 500 runs, the quality table."]
     NumberOfSubjects: Annotated[int, "Subjects who went into the file."]
     NumberOfRuns: Annotated[int, "Their runs."]
+    RunWeights: Annotated[str, "What a subject's runs count by: kept volumes or precision."]
+    Paired: Annotated[Mapping[str, str], "`Kind`, `A` and `B`: the values are A minus B."]
+    UnpairedSubjects: Annotated[Sequence[str], "Those left out for want of a side."]
     Settings: Annotated[Mapping[str, Any], "The group level's options."]
     ParticipantSettings: Annotated[Mapping[str, Any], "The `Settings` that all sources share."]
     NumberOfRunsUnconverged: Annotated[int, "Pooled fits that did not converge."]
@@ -42,6 +46,18 @@ class Tests(Plain):
         "`Null`, `Sided`, `Variance`, `Scheme`, `Permutations`, `Exact`, `FDR`, and the counts "
         "`SignificantFDR` and `SignificantFWE` (`p_fwe` below 0.05).",
     ]
+    Clusters: NotRequired[
+        Annotated[
+            Mapping[str, Any],
+            "`FormingP`, `Statistic`, their `Number`, and how many are `Significant` at 0.05.",
+        ]
+    ]
+
+
+class EdgeClusters(Tests):
+    """The connected sets of one family of edge tests."""
+
+    Tests: Annotated[str, "The table whose column `cluster` lists their edges."]
 
 
 class Quality(Plain):
@@ -78,13 +94,17 @@ TEST_COLUMNS = {
     "q": Column("Benjamini-Hochberg adjusted p, over this file's tests."),
     "p_fwe": Column("Family-wise p by permutation, over this file's tests."),
 }
+MEMBER_COLUMNS = {
+    "cluster": Column("The edge's connected set in the table of clusters; n/a if it is in none."),
+    "p_cluster": Column("That set's family-wise p. It holds for the set, not for each edge."),
+}
 PARAMETER_COUNTS = {
     "n_estimated": Column("Subjects in whom it was neither fixed nor pruned."),
     "n_identifiable": Column("Those of them whose data determine it."),
 }
 
 QUALITY = _declare(
-    "quality.tsv",
+    "contrast-{contrast?}_quality.tsv",
     "Quality of the runs",
     "The quality of each run. Outlying runs are flagged, never left out.",
     PER_COLUMN,
@@ -139,8 +159,46 @@ TEST_MAPS = {
     "logp": _declare_test_map("logp", "The uncorrected p", "-log10"),
     "logq": _declare_test_map("logq", "The FDR-adjusted p", "-log10"),
     "logpfwe": _declare_test_map("logpfwe", "The family-wise p", "-log10"),
+    "cluster": _declare_test_map("cluster", "The clusters' numbers", "none"),
+    "logpcluster": _declare_test_map("logpcluster", "The clusters' family-wise p", "-log10"),
 }
 """By `stat`. Only terms of covariates have `effect` and `n`, and only an omnibus term has `F`."""
+
+_CLUSTER_COLUMNS = {
+    "cluster": Column("Rank by mass; 1 is the heaviest."),
+    "sign": Column(
+        "1 or -1; n/a for an F test, and where only the direction gives an edge a sign."
+    ),
+    "mass": Column("The sum of the statistic's excess over the forming threshold."),
+    "p_fwe": Column("Family-wise p by permutation, over this file's clusters."),
+    "peak_statistic": Column("t or F where the threshold is passed by most."),
+}
+VOXEL_CLUSTERS = _declare(
+    "meas-{meas?}_contrast-{contrast?}_desc-{desc?}_clusters.tsv",
+    "Clusters of voxels",
+    "Voxels of a test map that pass --cluster-p with one sign and touch by a face.",
+    PER_COLUMN,
+    Tests,
+    _CLUSTER_COLUMNS
+    | {"n_voxels": Column("Number of voxels."), "volume_mm3": Column("Volume.", "mm^3")}
+    | {axis: Column(f"World {axis} of the peak.", "mm") for axis in "xyz"},
+)
+EDGE_CLUSTERS = _declare(
+    "atlas-{atlas}_meas-{meas?}_contrast-{contrast?}_stat-{stat?}_desc-{desc?}_clusters.tsv",
+    "Connected sets of edges",
+    "Edges that pass --edge-cluster-p with one sign and are linked by shared regions. Those of a "
+    "`meanstats` table carry `stat-mean`.",
+    PER_COLUMN,
+    EdgeClusters,
+    {
+        **_CLUSTER_COLUMNS,
+        "n_edges": Column("Number of edges; an undirected pair counts once."),
+        "n_nodes": Column("Number of regions."),
+        "source": Column("The source of the peak edge."),
+        "target": Column("Its target."),
+        "nodes": Column("The regions' names."),
+    },
+)
 
 
 def derive_mean(source: Result[Any]) -> Result[Plain]:
@@ -160,14 +218,14 @@ def derive_tests(source: Result[Any]) -> Result[Tests]:
     assert pooling
     suffix = "meanstats" if pooling.method == "matrix" else source.suffix
     keys = {key: (source.columns or EDGE_COLUMNS)[key] for key in pooling.keys}
-    counts = PARAMETER_COUNTS if pooling.method == "parameters" else {}
+    more = {"parameters": PARAMETER_COUNTS, "nodes": {}}.get(pooling.method, MEMBER_COLUMNS)
     return Result(
         f"atlas-{{atlas}}_meas-{{meas?}}_contrast-{{contrast?}}_desc-{{desc?}}_{suffix}.tsv",
         source.title,
         pooling.what,
         pooling.units or source.units,
         Tests,
-        keys | TEST_COLUMNS | counts,
+        keys | TEST_COLUMNS | more,
         level="group",
     )
 
