@@ -1,0 +1,58 @@
+"""The download script, on stand-ins for the published file; no test uses the network."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+
+from tests.participant.datasets import table
+
+SCRIPT = Path(__file__).parents[2] / "examples" / "fetch_nback.py"
+SERIES = "sub-{0:02}/func/sub-{0:02}_task-nback_atlas-ica_timeseries.tsv"
+
+
+def fetch(source, folder):
+    command = [sys.executable, SCRIPT, folder, "--source", source]
+    return subprocess.run(command, capture_output=True, text=True, check=False)
+
+
+def save_matlab_73(path, content):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["tcourses"] = content["tcourses"].T
+    with path.open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+@pytest.mark.parametrize("save", [scipy.io.savemat, save_matlab_73])
+def test_the_last_task_of_each_subject_becomes_a_table(tmp_path, save):
+    values = np.arange(28 * 995 * 15, dtype=float).reshape(28, 995, 15)
+    save(tmp_path / "in.mat", {"tcourses": values})
+    assert fetch((tmp_path / "in.mat").as_uri(), tmp_path / "bids").returncode == 0
+    for subject in (1, 28):
+        stored = table(tmp_path / "bids" / SERIES.format(subject))
+        np.testing.assert_array_equal(stored, values[subject - 1, -428:])
+
+
+def test_another_file_is_refused_and_nothing_is_written(tmp_path):
+    scipy.io.savemat(tmp_path / "in.mat", {"tcourses": np.zeros((2, 995, 15))})
+    done = fetch(tmp_path / "in.mat", tmp_path / "bids")
+    assert done.returncode == 1
+    assert "(2, 995, 15)" in done.stderr
+    assert not (tmp_path / "bids").exists()
+
+
+def test_a_stand_in_made_of_the_real_series_gives_the_real_folder(real_data, tmp_path):
+    real = real_data / "nback"
+    values = np.zeros((28, 995, 15))
+    values[:, 567:] = [table(real / SERIES.format(subject)) for subject in range(1, 29)]
+    scipy.io.savemat(tmp_path / "in.mat", {"tcourses": values})
+    assert fetch(tmp_path / "in.mat", tmp_path / "bids").returncode == 0
+    for path in real.glob("sub-*/func/*.tsv"):
+        written, expected = table(tmp_path / "bids" / path.relative_to(real)), table(path)
+        assert list(written) == list(expected)
+        for column in expected:
+            assert written[column].tolist() == pytest.approx(expected[column].tolist())
