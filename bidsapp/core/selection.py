@@ -9,7 +9,8 @@ class Selection:
     """Which runs to take. Labels come without their prefix; empty means all.
 
     `space` is a label with optional modifiers, as in "MNI152NLin6Asym:res-2"; "func" means
-    preprocessed images on their own grid and "raw" the raw images.
+    preprocessed images on their own grid and "raw" the raw images. Among the versions of a run,
+    one that `atlases` fit is preferred.
     """
 
     participants: tuple[str, ...] = ()
@@ -18,4 +19,4 @@ class Selection:
     space: str | None = None
     filter_file: Path | None = None
     derivatives: tuple[Path, ...] = ()
-    prefer_cifti: bool = False
+    atlases: tuple[str, ...] = ()

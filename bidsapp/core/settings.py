@@ -84,7 +84,7 @@ class Settings:
         "--space",
         "the images to take: a space such as T1w, fsLR or MNI152NLin6Asym:res-2, func for the "
         "run's own grid, or raw",
-        shown="an MNI space if there is one",
+        shown="one that the atlas fits, MNI first",
         metavar="LABEL",
         parse=lambda word: word.removeprefix("space-"),
     )
@@ -115,7 +115,8 @@ class Settings:
     )
     atlases: tuple[str, ...] = _analysis(
         "--atlas",
-        "label image, dlabel or table of spheres, where {subject} and {session} are filled in; "
+        "label image, dlabel, label.gii or table of spheres, where {subject} and {session} are "
+        "filled in; "
         f"one of {', '.join(BUILT_IN)}; or activity, for the run's strongest clusters",
         default=(),
         shown="Seitzman networks in MNI space, else activity",
@@ -401,7 +402,7 @@ class Settings:
             space=self.space,
             filter_file=self.bids_filter_file,
             derivatives=self.derivatives,
-            prefer_cifti=any(atlas.endswith(".dlabel.nii") for atlas in self.atlases),
+            atlases=tuple(atlas for atlas in self.atlases if atlas != ACTIVITY_ATLAS),
         )
 
     def list_ignored(self) -> list[str]:

@@ -14,13 +14,11 @@ from bidsapp.derivatives.store import StoredFile
 from bidsapp.group.cohorts import Member
 from bidsapp.group.pooling import NotComparableError, Pool
 from bidsapp.group.provenance import MixedSourcesError
+from bidsapp.inputs.bids.spaces import OWN_SPACES, RUN_SPACES
 from bidsapp.inputs.images.grids import CiftiGrid, Grid, VolumeGrid
 
 Image: TypeAlias = nib.Nifti1Image | nib.Cifti2Image
 
-# Spaces that each run, and that each subject, has for themselves.
-_RUN_SPACES = frozenset({"native", "orig", "scanner", "session", "func", "run", "bold", "boldref"})
-_OWN_SPACES = _RUN_SPACES | {"sbref", "t1w", "t2w", "anat", "individual", "fsnative", "acpc"}
 # Different heads can share a grid, but their masks overlap less than this (Dice).
 _LEAST_OVERLAP = 0.95
 _REMEDY = "For group maps, run the participant level on images in one standard space."
@@ -36,7 +34,7 @@ class MapReader:
         self._required, self._optional = required, optional
         self._mask, self._extension = pool.pooling.mask, pool.extension
         self._space = pool.cohort.entities.get("space")
-        self._own_space = (self._space or "").lower() in _OWN_SPACES
+        self._own_space = (self._space or "").lower() in OWN_SPACES
         self._several_subjects = len({member.subject for member in pool.members}) > 1
         self._several_runs = len(pool.members) > 1
         self._grid: Grid | None = None
@@ -51,7 +49,7 @@ class MapReader:
 
     def warnings(self) -> list[str]:
         """Return what was assumed about registration."""
-        named = self._space and self._space.lower() not in _RUN_SPACES
+        named = self._space and self._space.lower() not in RUN_SPACES
         if named or not self._several_runs or isinstance(self._grid, CiftiGrid):
             return []
         who = "subjects" if self._several_subjects else "runs"

@@ -25,14 +25,14 @@ def find_dark_volumes(values: Floats, kept: Bools) -> Bools:
     array([ 3, 29])
     """
     known = np.isfinite(values)
-    values = np.where(known, values, 0).astype(float)
+    values = np.where(known, values, 0)
     filled = kept & values.any(axis=1)
     if filled.sum() < 2:  # nothing to compare with
         return np.zeros_like(kept)
     dark = kept & ~filled
     steady = values[:, known[filled].all(axis=0)]
     if are_intensities(steady[filled]):
-        level = steady.mean(axis=1)
+        level = steady.mean(axis=1, dtype=float)
         usual = np.quantile(level[filled], 0.75)
         noise = robust_sd(np.diff(level[filled])) / np.sqrt(2)
         dark |= kept & (level < min(_DARK * usual, usual - NOISE_SDS * noise))

@@ -13,7 +13,7 @@ from bidsapp.inputs.images.loading import Voxels, load_voxels, smooth_voxels
 from bidsapp.inputs.steady_state import unsteady_start
 from bidsapp.participant import plan
 from bidsapp.participant.parts import REGIONS, STEPS, Data, import_step
-from bidsapp.participant.prepare import PreparedRun
+from bidsapp.participant.prepare import PreparedRun, censor_volumes
 from bidsapp.participant.regions import Regions
 from bidsapp.participant.resume import Part
 from bidsapp.participant.steps import regional
@@ -40,6 +40,11 @@ class Analyses:
                 nodes = regional.chosen_nodes(self.run, self._atlases[part.atlas].atlas)
                 if part.kind != REGIONS and (check := STEPS[part.kind].check):
                     import_step(check)(self.run, nodes)
+
+    def settle_volumes(self) -> None:
+        """Read the image, which has the last word on the volumes that `run` keeps."""
+        if not self.run.series:
+            self._load()
 
     def stage(self, part: Part, out: Writer) -> None:
         """Compute a part and stage its files on `out`."""
@@ -76,7 +81,9 @@ class Analyses:
         if self._voxels is None:
             kept, n_threads = self.run.sample_mask, self.run.settings.omp_nthreads
             voxels = load_voxels(self.run.run, sample_mask=kept, n_threads=n_threads)
-            warnings = voxels.warnings + unsteady_start(voxels.data, kept)
+            if voxels.dark_volumes:
+                self.run = censor_volumes(self.run, voxels.dark_volumes)
+            warnings = voxels.warnings + unsteady_start(voxels.data, self.run.sample_mask)
             self._voxels = replace(voxels, warnings=warnings)
         return self._voxels
 

@@ -73,6 +73,7 @@ class _Job:
                 return
             analyses = Analyses(prepare(self.run, self.settings), atlases)
             analyses.check(self.pending)
+            analyses.settle_volumes()
         if self.outcome.failures:
             self._note_failure(RUN)
             return

@@ -7,7 +7,7 @@ from bidsapp import __version__
 from bidsapp.core.errors import UsageError
 from bidsapp.core.settings import ACTIVITY_ATLAS, Settings
 from bidsapp.derivatives.names import source_entities
-from bidsapp.inputs.atlases import Atlas, check_atlas, default_atlas, resolve_atlas
+from bidsapp.inputs.atlases import Atlas, check_atlas, default_atlas, label_atlases, resolve_atlas
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.tables.series import series_label
 from bidsapp.participant.parts import ACTIVITY, REGIONS, RUN, STEPS, list_regional_steps
@@ -36,7 +36,15 @@ def run_entities(run: Run) -> dict[str, str]:
 
 def input_files(run: Run) -> list[Path]:
     """Return the data files that every result of the run draws on."""
-    paths = (run.path, run.mask, run.confounds, run.outliers, run.motion, run.events)
+    paths = (
+        run.path,
+        run.other_hemisphere,
+        run.mask,
+        run.confounds,
+        run.outliers,
+        run.motion,
+        run.events,
+    )
     return [path for path in paths if path]
 
 
@@ -50,7 +58,8 @@ def region_sources(run: Run, settings: Settings) -> list[RegionSource]:
         return [RegionSource(label, label, run_specific=from_clusters)]
     default = default_atlas(run)
     specs = settings.atlases or ([default] if default else [])
-    sources = [_from_atlas(spec, run) for spec in specs if spec != ACTIVITY_ATLAS]
+    labels = label_atlases([spec for spec in specs if spec != ACTIVITY_ATLAS])
+    sources = [_from_atlas(spec, label, run) for spec, label in labels.items()]
     if not specs or ACTIVITY_ATLAS in specs:
         if settings.rois:
             raise UsageError("--rois picks regions by name, so it needs an --atlas that has names.")
@@ -64,8 +73,8 @@ def region_sources(run: Run, settings: Settings) -> list[RegionSource]:
     return sources
 
 
-def _from_atlas(spec: str, run: Run) -> RegionSource:
-    atlas = resolve_atlas(spec, run)
+def _from_atlas(spec: str, label: str, run: Run) -> RegionSource:
+    atlas = replace(resolve_atlas(spec, run), label=label)
     if not atlas.files:
         identity = atlas.label
     elif check_atlas(spec):

@@ -14,7 +14,7 @@ from bidsapp.core.settings import ACTIVITY_ATLAS, Settings
 from bidsapp.core.text import abridge, printable
 from bidsapp.derivatives.names import source_entities
 from bidsapp.derivatives.store import StoredRun, stored_runs, stored_subjects
-from bidsapp.inputs.atlases import atlas_label, check_atlas, pick_regions
+from bidsapp.inputs.atlases import check_atlas, label_atlases, pick_regions
 from bidsapp.inputs.bids.discovery import find_runs
 from bidsapp.inputs.bids.runs import Discovery, Run
 from bidsapp.inputs.bids.timing import load_timing
@@ -56,7 +56,7 @@ def select_runs(settings: Settings) -> Discovery:
 def _with_atlases(runs: tuple[Run, ...], settings: Settings) -> tuple[Run, ...]:
     """Check --atlas; among tables of regional series it picks those of the named atlases."""
     specs = [spec for spec in settings.atlases if spec != ACTIVITY_ATLAS]
-    labels = [atlas_label(spec).lower() for spec in specs]
+    labels = [label.lower() for label in label_atlases(specs).values()]
     if len({*labels, ACTIVITY_ATLAS}) <= len(labels):
         raise UsageError(
             f"Each --atlas needs its own label, other than `{ACTIVITY_ATLAS}`, and these have "
@@ -213,7 +213,7 @@ def print_runs(discovery: Discovery, settings: Settings) -> None:
         others = {"confounds": run.confounds, "mask": run.mask}
         if run.kind != "series":
             paths |= others
-        others |= {"censoring": run.outliers, "motion": run.motion}
+        others |= {"right": run.other_hemisphere, "censoring": run.outliers, "motion": run.motion}
         paths |= {role: path for role, path in others.items() if path}
         lines = [f"{role:<10} {shown(path)}" for role, path in paths.items()]
         lines += [f"{'sidecar':<10} {shown(path)}" for path in run.sidecars]

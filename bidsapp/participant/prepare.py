@@ -1,8 +1,8 @@
 """Everything about a run that all its analyses share, short of the voxels."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -86,7 +86,7 @@ def prepare(run: Run, settings: Settings) -> PreparedRun:
     confounds = load_confounds(
         run,
         timing.n_volumes,
-        denoise=settings.denoise,
+        denoise=("none",) if run.denoised and settings.denoise == ("auto",) else settings.denoise,
         fd_threshold=settings.fd_threshold,
         dummy_scans=settings.dummy_scans,
         high_pass=settings.high_pass > 0,
@@ -101,8 +101,7 @@ def prepare(run: Run, settings: Settings) -> PreparedRun:
         values = series.values[:, list(chosen)]
         sample_mask = sample_mask & _complete_volumes(values)
         warnings += series.warnings + unsteady_start(values, sample_mask)
-    if sample_mask.mean() < _NOTABLE_KEPT_SHARE:
-        warnings.append(f"Only {sample_mask.sum()} of {len(times)} volumes are kept.")
+    warnings += _warn_of_few_volumes(sample_mask)
 
     designs = {}
     for contrast in settings.contrasts if events else ():
@@ -131,6 +130,22 @@ def prepare(run: Run, settings: Settings) -> PreparedRun:
     )
     _require_enough_data(prepared)
     return prepared
+
+
+def censor_volumes(run: PreparedRun, volumes: Sequence[int]) -> PreparedRun:
+    """Return the run without these volumes too, which its image turned out to lack."""
+    sample_mask = run.sample_mask.copy()
+    sample_mask[list(volumes)] = False
+    warnings = [text for text in run.warnings if text not in _warn_of_few_volumes(run.sample_mask)]
+    warnings += _warn_of_few_volumes(sample_mask)
+    run = replace(run, sample_mask=sample_mask, warnings=tuple(warnings))
+    _require_enough_data(run)
+    return run
+
+
+def _warn_of_few_volumes(kept: Bools) -> list[str]:
+    few = kept.mean() < _NOTABLE_KEPT_SHARE
+    return [f"Only {kept.sum()} of {len(kept)} volumes are kept."] if few else []
 
 
 def _complete_volumes(values: Floats) -> Bools:

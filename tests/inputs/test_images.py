@@ -147,7 +147,7 @@ def test_an_image_without_clear_background_keeps_every_voxel(tmp_path, scaling):
 
 def test_a_voxel_that_starts_to_vary_late_is_kept(tmp_path):
     array = noise()
-    array[2, 3, 4, :15] = 0
+    array[2, 3, 4, :15] = 1000
     voxels = load(tmp_path, array)
     assert voxels.grid.mask.all()
     assert_array_equal(voxels.data, series_at(voxels, array))

@@ -1,7 +1,7 @@
 """Maps of slow activity, which are blind to the design, and measures of the response in them."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, NotRequired
 
 from bidsapp.derivatives.schema.model import PER_COLUMN, Column, Family, Pooling, Result
 from bidsapp.derivatives.schema.sidecars import Conditions, Plain
@@ -27,6 +27,7 @@ class Mask(Plain):
     AnalysedVoxels: Annotated[int, "Voxels that were analysed."]
     NonFiniteVoxels: Annotated[int, "Voxels left out for values that are not finite."]
     ConstantVoxels: Annotated[int, "Voxels left out for want of a varying signal."]
+    DarkVoxels: NotRequired[Annotated[int, "Voxels left out as zero or dark for a while."]]
 
 
 class ActiveMask(Mask):

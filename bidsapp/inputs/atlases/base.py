@@ -1,5 +1,6 @@
 """What all kinds of atlas have in common."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,9 +12,11 @@ import numpy as np
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.text import abridge
 from bidsapp.inputs.images.grids import Grid
+from bidsapp.inputs.tables.delimited import is_numeric
 from bidsapp.inputs.tables.reader import Table
 
 _NAME_COLUMNS = ("name", "label", "region", "roi", "label_name", "region_name", "roi_name")
+_NAME_WORDS = re.compile(r"name|label|region|roi|area|structure|parcel|seed|node", re.IGNORECASE)
 
 
 class Placement(NamedTuple):
@@ -27,7 +30,7 @@ class Placement(NamedTuple):
 class Regions(Protocol):
     """The shapes of an atlas's regions."""
 
-    run_kind: ClassVar[str]
+    run_kinds: ClassVar[tuple[str, ...]]
 
     def place(self, grid: Grid) -> Placement:
         """Find the regions among the analysed voxels, or raise `UnusableValueError`."""
@@ -49,6 +52,8 @@ class Atlas:
         Each region's value in the label image, or its number in the table of spheres.
     space
         The space that the atlas states, if it does.
+    space_implied
+        Whether that follows only from the file's place in a dataset.
     """
 
     label: str
@@ -59,11 +64,20 @@ class Atlas:
     space: str | None
     regions: Regions
     warnings: tuple[str, ...]
+    space_implied: bool = False
 
 
 def name_column(table: Table, other_than: str | None = None) -> str | None:
     """Return the column that holds region names, if there is one."""
-    return next((name for name in _NAME_COLUMNS if name != other_than and table.has(name)), None)
+    usual = [name for name in _NAME_COLUMNS if name != other_than and table.has(name)]
+    worded = [name for name in table.columns if _NAME_WORDS.search(name)]
+    named = (name for name in usual + worded if holds_text(table, name))
+    return next(named, usual[0] if usual else None)
+
+
+def holds_text(table: Table, column: str) -> bool:
+    """Tell whether a column holds more than numbers."""
+    return not all(cell is None or is_numeric(cell) for cell in table.text(column))
 
 
 def unique_names(

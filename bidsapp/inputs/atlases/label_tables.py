@@ -5,13 +5,19 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bidsapp.core.errors import DataError
+from bidsapp.core.names import split_name
 from bidsapp.core.text import abridge
 from bidsapp.inputs.atlases.base import name_column
+from bidsapp.inputs.bids.entities import parse_name
 from bidsapp.inputs.tables.reader import Table, read_table
 
 _INDEX_COLUMNS = ("index", "id", "value", "label_id", "number", "label")
+_NAMING_KEYS = ("atlas", "seg", "scale", "desc")
 _BACKGROUND = re.compile(
-    r"background|unknown|unlabell?ed|none|null|clear.label|\?+|0?$", re.IGNORECASE
+    r".*(back.?ground|unknown|un(label|assign|defin|classif)|medial.?wall|outside|exterior)"
+    r"|(none|null|empty|air|bg|na|nan|zero|other|0)?$|clear.label|no[nt]?[\s_-]?(label|brain|region)"
+    r"|\?",
+    re.IGNORECASE,
 )
 
 
@@ -21,7 +27,8 @@ def file_stem(path: Path) -> str:
     >>> file_stem(Path("Yeo_1.5mm.dlabel.nii"))
     'Yeo_1.5mm'
     """
-    return re.sub(r"(\.dlabel)?\.(nii(\.gz)?|tsv|csv|txt)$", "", path.name, flags=re.IGNORECASE)
+    endings = r"(\.d?label)?\.(nii(\.gz)?|gii|annot|tsv|csv|txt)$"
+    return re.sub(endings, "", path.name, flags=re.IGNORECASE)
 
 
 def find_label_table(image: Path) -> Path | None:
@@ -31,16 +38,46 @@ def find_label_table(image: Path) -> Path | None:
         table = image.with_name(stem + extension)
         if table.exists() or table.is_symlink():
             return table
-    parts = stem.split("_")
-    for folder in _inherited_folders(image):
-        tables = [
-            table
-            for table in sorted(folder.glob("*dseg.tsv"))
-            if parts[-1] == "dseg" and set(table.stem.split("_")) <= set(parts)
-        ]
-        if tables:
-            return max(tables, key=lambda table: table.stem.count("_"))
-    return None
+    named = parse_name(image.with_name(f"{stem}.tsv"))
+    if named is None or named.suffix != "dseg":
+        return None
+    tables = [
+        table
+        for folder in _inherited_folders(image)
+        for table in map(parse_name, sorted(folder.glob("*dseg.tsv")))
+        if table and table.suffix == "dseg" and table.identity <= named.identity
+    ]
+    # A table that names the atlas wins over a nearer one that may be of tissue classes.
+    best = max(
+        tables,
+        key=lambda t: (len(t.only(_NAMING_KEYS)), len(t.path.parts), len(t.entities)),
+        default=None,
+    )
+    return best.path if best else None
+
+
+def doubt_table(image: Path, table: Path) -> tuple[str, ...]:
+    """Warn if an image names its atlas, but inherits a table that names none."""
+    ours, theirs = (split_name(path.name)[0].keys() & _NAMING_KEYS for path in (image, table))
+    if theirs or not ours:
+        return ()
+    warning = (
+        f"The regions of {image.name} are named from {table}, which is not named for this atlas. "
+        "If it belongs to another, put a table of the same stem beside the image."
+    )
+    return (warning,)
+
+
+def doubt_background(path: Path, name: str | None) -> tuple[str, ...]:
+    """Warn if label 0, which is no region, has a name that is not one for the background."""
+    if _BACKGROUND.match(name or ""):
+        return ()
+    warning = (
+        f"{path.name} gives the index 0 to {name!r}, but 0 means no region. If it counts from 0 "
+        "where the image counts from 1, every name is off by one: add 1 to each index. If that "
+        "is the background, call it 'background'."
+    )
+    return (warning,)
 
 
 def read_label_names(
@@ -48,7 +85,7 @@ def read_label_names(
 ) -> tuple[dict[int, str | None], tuple[str, ...]]:
     """Return the name of each label in a table, checked against those `present`, and warnings."""
     table = _read_with_header(path)
-    index_column = _index_column(table)
+    index_column = _index_column(table, present)
     column = name_column(table, other_than=index_column)
     if column is None:
         raise DataError(
@@ -72,8 +109,7 @@ def read_label_names(
             f"{path} names none of the image's labels ({abridge(list(map(str, present)))}). "
             "Make 'index' the value in the image, or remove the table."
         )
-    names.pop(0, None)
-    warnings = table.warnings
+    warnings = table.warnings + doubt_background(path, names.pop(0, None))
     if unnamed:
         warning = (
             f"{path.name} has no row for the labels {abridge(list(map(str, unnamed)))}, so those "
@@ -104,11 +140,18 @@ def _read_with_header(path: Path) -> Table:
         return read_table(path)
 
 
-def _index_column(table: Table) -> str | None:
-    for column in filter(table.has, _INDEX_COLUMNS):
-        if column != "label" or all((cell or "").isdigit() for cell in table.text(column)):
-            return column
-    return None
+def _index_column(table: Table, present: Sequence[int]) -> str | None:
+    """Return the column that matches the image best: `index` may be a mere row number."""
+    cells = {name: table.text(name) for name in _INDEX_COLUMNS if table.has(name)}
+    if not all((cell or "").isdigit() for cell in cells.get("label", ())):
+        del cells["label"]
+    labels = set(map(str, present))
+
+    def count_matches(name: str) -> int:
+        found = [(cell or "").removesuffix(".0") for cell in cells[name]]
+        return len(labels.intersection(found)) if len(set(found)) == len(found) else 0
+
+    return max(cells, key=count_matches, default=None)
 
 
 def _inherited_folders(image: Path) -> Sequence[Path]:

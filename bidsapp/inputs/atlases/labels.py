@@ -1,6 +1,6 @@
 """Atlases that give each voxel or grayordinate one label."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
@@ -21,13 +21,19 @@ from bidsapp.inputs.atlases.base import (
     share,
     unique_names,
 )
-from bidsapp.inputs.atlases.label_tables import find_label_table, read_label_names
+from bidsapp.inputs.atlases.label_tables import (
+    doubt_background,
+    doubt_table,
+    find_label_table,
+    read_label_names,
+)
 from bidsapp.inputs.images.cifti import dense_axes, match_grayordinates
 from bidsapp.inputs.images.files import count_volumes, open_image, read_volume
+from bidsapp.inputs.images.geometry import read_affine
 from bidsapp.inputs.images.grids import CiftiGrid, Grid, VolumeGrid, nearest_index, resample_nearest
 
 _LARGEST_LABEL = 2**24 - 1  # above it, float32 merges neighbouring whole numbers
-_ROUNDING = 0.02  # what storing labels with a scale factor can add
+_ROUNDING = 0.02  # what arithmetic in single precision can add
 _VOXELS_PER_PIECE = 2**16
 _MOST_UNUSED_NAMES = 100
 
@@ -40,7 +46,7 @@ class VolumeLabels:
     affine: Floats
     n_regions: int
 
-    run_kind: ClassVar[str] = "image"
+    run_kinds: ClassVar[tuple[str, ...]] = ("image",)
 
     def place(self, grid: Grid) -> Placement:
         """Give each voxel the label at its centre."""
@@ -81,13 +87,13 @@ class VolumeLabels:
 
 @dataclass(frozen=True, eq=False)
 class DenseLabels:
-    """A CIFTI dlabel; `numbers` (grayordinates,) counts regions from 1 in the atlas's order."""
+    """Labels of grayordinates or vertices; `numbers` counts regions from 1, in order."""
 
     numbers: Ints
     brain_models: nib.cifti2.BrainModelAxis
     n_regions: int
 
-    run_kind: ClassVar[str] = "cifti"
+    run_kinds: ClassVar[tuple[str, ...]] = ("cifti", "gifti")
 
     def place(self, grid: Grid) -> Placement:
         """Give each grayordinate the label of the same vertex or voxel."""
@@ -108,34 +114,49 @@ def read_label_atlas(path: Path, label: str, space: str | None) -> Atlas:
             f"The atlas {path} holds {count_volumes(image)} maps. Give one map of whole-number "
             "labels (a dseg or dlabel); probabilistic atlases are not supported."
         )
-    values = read_volume(image)
-    positions, labels = _whole_labels(path, values.ravel(order="F"))
-    present = np.unique(labels).tolist()
-    check_limit(path, len(present), MAX_REGIONS, "regions")
-
-    warnings: tuple[str, ...]
+    values = round_labels(path, read_volume(image), _read_step(image))
+    files: tuple[Path, ...] = (path,)
+    listed: dict[int, str | None] = {}
     if isinstance(image, nib.Cifti2Image):
-        maps, models = dense_axes(image, nib.cifti2.LabelAxis, "dlabel")
-        listed = {int(key): name for key, (name, _) in maps.label[0].items() if key > 0}
-        table, warnings = None, ()
+        maps, place = dense_axes(image, nib.cifti2.LabelAxis, "dlabel")
+        listed = {int(key): name for key, (name, _) in maps.label[0].items() if key >= 0}
+        warnings = doubt_background(path, listed.pop(0, None))
     else:
-        models, table = None, find_label_table(path)
-        listed, warnings = read_label_names(table, present) if table else ({}, (_unnamed(path),))
-    indices, shortened = _region_indices(table or path, listed.keys(), present)
-    names, renamed = unique_names(list(map(listed.get, indices)), indices, table or path)
+        place, warnings = read_affine(image)
+        if table := find_label_table(path):
+            listed, doubts = read_label_names(table, _list_labels(path, values))
+            files, warnings = (path, table), warnings + doubts + doubt_table(path, table)
+        else:
+            warnings += (warn_unnamed(path),)
+    return build_label_atlas(
+        files, label, space, values=values, listed=listed, place=place, warnings=warnings
+    )
 
-    flat = np.zeros(values.size, np.uint16)
-    flat[positions] = np.searchsorted(indices, labels) + 1
-    numbers = flat.reshape(values.shape, order="F")
+
+def build_label_atlas(
+    files: tuple[Path, ...],
+    label: str,
+    space: str | None,
+    *,
+    values: Floats,
+    listed: Mapping[int, str | None],
+    place: Floats | nib.cifti2.BrainModelAxis,
+    warnings: tuple[str, ...],
+) -> Atlas:
+    """Make an atlas of whole `values`, which lie on an affine or on grayordinates."""
+    indices, shortened = _region_indices(files[-1], listed.keys(), _list_labels(files[0], values))
+    names, renamed = unique_names(list(map(listed.get, indices)), indices, files[-1])
+    numbers = np.zeros(values.shape, np.uint16, order="F")
+    numbers[values > 0] = np.searchsorted(indices, values[values > 0]) + 1
     regions: Regions = (
-        VolumeLabels(numbers, image.affine, len(names))
-        if models is None
-        else DenseLabels(numbers, models, len(names))
+        VolumeLabels(numbers, place, len(names))
+        if isinstance(place, np.ndarray)
+        else DenseLabels(numbers, place, len(names))
     )
     return Atlas(
         label=label,
-        source=str(path),
-        files=(path, table) if table else (path,),
+        source=str(files[0]),
+        files=files,
         names=names,
         indices=indices,
         space=space,
@@ -144,7 +165,8 @@ def read_label_atlas(path: Path, label: str, space: str | None) -> Atlas:
     )
 
 
-def _unnamed(path: Path) -> str:
+def warn_unnamed(path: Path) -> str:
+    """Return the warning for labels without names."""
     return (
         f"No table of names was found for {path.name}, so its regions are named by number. "
         "To name them, put a TSV of the same stem beside it, with columns 'index' and 'name'."
@@ -171,18 +193,40 @@ def _region_indices(
     return tuple(sorted(indices)), ()
 
 
-def _whole_labels(path: Path, values: Floats) -> tuple[Ints, Ints]:
-    """Return the positions of the labelled values, and their labels. NaN is no label."""
-    positions = np.flatnonzero(np.abs(values) > _ROUNDING)
-    if not len(positions):
-        raise DataError(f"The atlas {path} has no region: it is 0 everywhere. Give another.")
-    found = values[positions]
-    labels = np.rint(found.clip(1, _LARGEST_LABEL))
-    wrong = np.abs(found - labels) > _ROUNDING
+def _list_labels(path: Path, values: Floats) -> list[int]:
+    present = np.unique(values[values > 0]).astype(int).tolist()
+    check_limit(path, len(present), MAX_REGIONS, "regions")
+    return list(present)
+
+
+def _read_step(image: nib.Nifti1Image | nib.Cifti2Image) -> float:
+    """Return the scale factor of a file of integers, or 0 if its values are stored as they are."""
+    scaled = image.get_data_dtype().kind in "iu" and image.dataobj.slope != 1
+    return abs(float(image.dataobj.slope)) if scaled else 0.0
+
+
+def round_labels(path: Path, values: Floats, step: float = 0.0) -> Floats:
+    """Return the labels as whole numbers, with 0 for NaN, or refuse values that are no labels.
+
+    Storing labels with a scale factor, `step`, moves each by up to half of it. They are still
+    labels if no two stored values round to the same one, as they would after interpolation.
+    """
+    values = np.nan_to_num(values, nan=0, posinf=np.inf, neginf=-np.inf)
+    found = np.unique(values)
+    labels = np.rint(found.clip(0, _LARGEST_LABEL))
+    recoverable = step < 1 and len(np.unique(labels)) == len(found)
+    wrong = np.abs(found - labels) > _ROUNDING + (step / 2 if recoverable else 0)
     if wrong.any():
+        scaled = (
+            f"It is stored with the scale factor {step:.3g} (scl_slope); save the original as "
+            "int32. "
+        )
         raise DataError(
             f"The atlas {path} holds the value {found[wrong][0]:g}, but labels must be whole "
-            f"numbers from 1 to {_LARGEST_LABEL:,}, with 0 for no region. If it was resampled, "
-            "resample the original by nearest neighbour, or give it on its own grid."
+            f"numbers from 1 to {_LARGEST_LABEL:,}, with 0 for no region. {scaled if step else ''}"
+            "If it was resampled, resample the original by nearest neighbour, or give it on its "
+            "own grid."
         )
-    return positions, labels.astype(np.int32)
+    if not labels.any():
+        raise DataError(f"The atlas {path} has no region: it is 0 everywhere. Give another.")
+    return np.rint(values)

@@ -11,6 +11,8 @@ from bidsapp.core.errors import DataError, UnusableValueError, UsageError
 from bidsapp.core.text import abridge
 from bidsapp.inputs.atlases.base import Atlas
 from bidsapp.inputs.atlases.labels import VolumeLabels
+from bidsapp.inputs.atlases.sides import doubt_sides
+from bidsapp.inputs.bids.spaces import is_mni
 from bidsapp.inputs.images.grids import Grid, VolumeGrid, Voxels
 
 MIN_COVERAGE = 0.5
@@ -73,6 +75,7 @@ def parcellate(atlas: Atlas, voxels: Voxels, *, rois: Sequence[str] = ()) -> Par
             "space, and that the field of view holds the regions."
         )
     warnings = _unstated_space(atlas, voxels.grid)
+    warnings += doubt_sides(atlas.label, atlas.names, centres[:, 0], centred=is_mni(atlas.space))
     if lost := [atlas.names[region] for region in chosen if not covered[region]]:
         warning = (
             f"{len(lost)} of {len(chosen)} regions of {atlas.label} have less than "

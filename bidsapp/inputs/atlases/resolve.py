@@ -7,6 +7,8 @@ import glob
 import os
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -17,14 +19,18 @@ from bidsapp.inputs.atlases.base import Atlas
 from bidsapp.inputs.atlases.built_in import read_built_in
 from bidsapp.inputs.atlases.label_tables import file_stem, find_label_table
 from bidsapp.inputs.atlases.labels import read_label_atlas
-from bidsapp.inputs.atlases.spaces import check_space, is_mni
+from bidsapp.inputs.atlases.spaces import check_space
 from bidsapp.inputs.atlases.spheres import read_sphere_atlas
+from bidsapp.inputs.atlases.surfaces import list_hemispheres, read_surface_atlas
 from bidsapp.inputs.bids.entities import ATLAS_KEYS
 from bidsapp.inputs.bids.runs import Run
+from bidsapp.inputs.bids.spaces import SURFACE_LABELS, infer_atlas_space, is_mni
+from bidsapp.inputs.images.gifti import name_other_hemisphere
 
 _PLACEHOLDER = re.compile(r"\{(\w*)\}")
 _ENTITY_OF = {"subject": "sub", "session": "ses", "task": "task", "run": "run"}
-_NOT_THE_NAME = re.compile(r"(sub|ses|task|run|tpl|space|res|den)-.*|dseg")
+_NOT_THE_NAME = re.compile(r"(sub|ses|task|run|tpl|space|res|den|hemi)-.*|dseg")
+_SIDE = re.compile(r"^[lr]h[._]|\.[LR](?=\.|$)")
 
 
 def default_atlas(run: Run) -> str | None:
@@ -45,12 +51,41 @@ def atlas_label(spec: str) -> str:
     if built_in := find_built_in(spec):
         return built_in.label
     stem = _PLACEHOLDER.sub("", file_stem(Path(spec)))
+    if spec.lower().endswith(SURFACE_LABELS):
+        stem = _SIDE.sub("", stem)
     own = [part for part in stem.split("_") if not _NOT_THE_NAME.fullmatch(part)]
     if _entity(stem, "atlas"):
         name = "".join(_entity(stem, key) or "" for key in ATLAS_KEYS)
     else:
         name = "".join(re.sub("^(desc|seg|label)-", "", part) for part in own)
-    return re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name)) or "custom"
+    return _keep_alphanumeric(name) or "custom"
+
+
+def label_atlases(specs: Sequence[str]) -> dict[str, str]:
+    """Return the label of each atlas; the two hemispheres of a surface atlas count as one.
+
+    Atlases whose labels would be equal, as TemplateFlow's can, get their `desc` added.
+
+    >>> list(label_atlases(["atlas-S_desc-100_dseg.nii", "atlas-S_desc-200_dseg.nii"]).values())
+    ['S100', 'S200']
+    >>> label_atlases(["lh.aparc.annot", "rh.aparc.annot"])
+    {'lh.aparc.annot': 'aparc'}
+    """
+    labels: dict[str, str] = {}
+    for spec in specs:
+        is_surface = spec.lower().endswith(SURFACE_LABELS)
+        if not (is_surface and name_other_hemisphere(Path(spec)) in map(Path, labels)):
+            labels[spec] = atlas_label(spec)
+    counts = Counter(label.lower() for label in labels.values())
+    for spec, label in labels.items():
+        stem = file_stem(Path(spec))
+        if counts[label.lower()] > 1 and _entity(stem, "atlas"):
+            labels[spec] += _keep_alphanumeric(_entity(stem, "desc") or "")
+    return labels
+
+
+def _keep_alphanumeric(name: str) -> str:
+    return re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name))
 
 
 def check_atlas(spec: str) -> Atlas | None:
@@ -76,8 +111,9 @@ def resolve_atlas(spec: str, run: Run) -> Atlas:
     Parameters
     ----------
     spec
-        A built-in name, or the path of a label image, a CIFTI dlabel or a table of spheres. A path
-        may hold {subject}, {session}, {task} and {run}, which stand for the run's labels.
+        A built-in name, or the path of a label image, a CIFTI dlabel, a surface's label file or a
+        table of spheres. A path may hold {subject}, {session}, {task} and {run}, which stand for
+        the run's labels.
     """
 
     def fill(placeholder: re.Match[str]) -> str:
@@ -89,16 +125,7 @@ def resolve_atlas(spec: str, run: Run) -> Atlas:
             )
         return run.entities[entity]
 
-    atlas = _read(_PLACEHOLDER.sub(fill, spec), spec)
-    warnings = check_space(atlas, run)
-    owner = _entity(Path(atlas.source).name, "sub")
-    if owner and owner != run.entities.get("sub"):
-        warning = (
-            f"The atlas {Path(atlas.source).name} is named for sub-{owner}, not for this subject. "
-            "Write {subject} in its path to give each subject their own."
-        )
-        warnings += (warning,)
-    return replace(atlas, warnings=atlas.warnings + warnings)
+    return check_space(_read(_PLACEHOLDER.sub(fill, spec), spec), run)
 
 
 def _locate(name: str) -> Path:
@@ -119,7 +146,8 @@ def _read(name: str, spec: str) -> Atlas:
             f"The atlas {path} {'is a folder' if os.path.isdir(path) else 'does not exist'}. "
             "Give the path of a label image or of a table of spheres."
         )
-    files = [file for file in (path, find_label_table(path)) if file and file.exists()]
+    images = list_hemispheres(path) if name.lower().endswith(SURFACE_LABELS) else [path]
+    files = [file for file in (*images, *map(find_label_table, images)) if file and file.exists()]
     versions = tuple((file, file.stat().st_mtime_ns, file.stat().st_size) for file in files)
     return _read_file(path, atlas_label(spec), versions)
 
@@ -127,12 +155,14 @@ def _read(name: str, spec: str) -> Atlas:
 @lru_cache(maxsize=4)
 def _read_file(path: Path, label: str, _versions: tuple[object, ...]) -> Atlas:
     """Read an atlas once for all runs, and again if its files have changed."""
-    stem = file_stem(path)
-    space = _entity(stem, "space") or _entity(stem, "tpl")
-    if space is None and re.search("MNI(?!Infant|Pediatric)", stem):
-        space = "MNI"
-    is_table = path.suffix.lower() in {".tsv", ".csv", ".txt"}
-    return (read_sphere_atlas if is_table else read_label_atlas)(path, label, space)
+    space, implied = infer_atlas_space(path)
+    if path.suffix.lower() in {".tsv", ".csv", ".txt"}:
+        atlas = read_sphere_atlas(path, label, space)
+    elif path.name.lower().endswith(SURFACE_LABELS):
+        atlas = read_surface_atlas(path, label, space)
+    else:
+        atlas = read_label_atlas(path, label, space)
+    return replace(atlas, space_implied=implied and atlas.space == space)
 
 
 def _entity(stem: str, key: str) -> str | None:

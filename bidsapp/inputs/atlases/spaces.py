@@ -1,65 +1,113 @@
 """Whether an atlas and a run are in the same space, as far as their names tell."""
 
+from dataclasses import replace
+from pathlib import Path
+
 from bidsapp.core.errors import DataError
+from bidsapp.core.names import split_name
 from bidsapp.inputs.atlases.base import Atlas
+from bidsapp.inputs.atlases.labels import VolumeLabels
 from bidsapp.inputs.atlases.spheres import Spheres
 from bidsapp.inputs.bids.runs import Run
+from bidsapp.inputs.bids.spaces import (
+    SUBJECT_SPACES,
+    are_other_meshes,
+    compare_spaces,
+    is_mni,
+    read_space,
+)
+from bidsapp.inputs.images.files import open_image
+from bidsapp.inputs.images.geometry import read_affine
+from bidsapp.inputs.images.grids import VolumeGrid
 
-# Adult templates that agree to a few millimetres; the infant and child ones are smaller.
-_ADULT_MNI = ("mni152", "mni305", "mnicolin27", "ixi549space")
-_ANATOMICAL = frozenset({"t1w", "t2w", "anat", "individual"})
+_NEEDS = {
+    "image": "is a volume. Give a label image, a table of spheres or a built-in name",
+    "cifti": "is CIFTI. Give a .dlabel.nii atlas",
+    "gifti": "is a GIFTI surface. Give a .label.gii atlas, or have fMRIPrep write volumes too",
+    "series": "holds regional series already. Give no atlas",
+}
 
 
-def is_mni(space: str | None) -> bool:
-    """Tell whether MNI coordinates apply in a space.
-
-    >>> is_mni("MNI152NLin6Asym"), is_mni("MNIInfant"), is_mni(None)
-    (True, False, False)
-    """
-    name = (space or "").lower()
-    return name == "mni" or name.startswith(_ADULT_MNI)
-
-
-def check_space(atlas: Atlas, run: Run) -> tuple[str, ...]:
-    """Refuse an atlas that is known not to fit a run, and return a warning where it may not."""
-    if atlas.regions.run_kind != run.kind:
-        needs = {
-            "image": "is a volume. Give a label image, a table of spheres or a built-in name",
-            "cifti": "is CIFTI. Give a .dlabel.nii atlas",
-            "series": "holds regional series already. Give no atlas",
-        }
+def check_space(atlas: Atlas, run: Run) -> Atlas:
+    """Refuse an atlas that is known not to fit a run; return it with any doubts as warnings."""
+    if run.kind not in atlas.regions.run_kinds:
         raise DataError(
-            f"The atlas {atlas.source} does not fit {run.path}, which {needs[run.kind]}."
+            f"The atlas {atlas.source} does not fit {run.path}, which {_NEEDS[run.kind]}."
         )
-    ours, theirs = atlas.space, run.entities.get("space")
-    if ours is None and isinstance(atlas.regions, Spheres) and not is_mni(theirs):
+    theirs = read_space(run.entities)
+    if atlas.space_implied and theirs is None:  # only the grids can tell, when they are laid on
+        atlas = replace(atlas, space=None)
+    if run.kind == "image":
+        doubts = _check_volumes(atlas, run, theirs)
+    elif are_other_meshes(atlas.space, theirs):
+        raise _refuse(atlas, run, theirs)
+    else:
+        doubts = ()
+    return replace(atlas, warnings=atlas.warnings + doubts + _check_owner(atlas, run, theirs))
+
+
+def _check_volumes(atlas: Atlas, run: Run, theirs: str | None) -> tuple[str, ...]:
+    ours = atlas.space
+    if ours is None:
+        if not isinstance(atlas.regions, Spheres) or is_mni(theirs):
+            return ()
         warning = (
             f"The centres of {atlas.label} were taken as millimetres in the image's own space, "
             "which is not known to be MNI. If they are MNI coordinates, they are misplaced."
         )
-        return (warning,)
-    if run.kind == "cifti" or ours is None or _same(ours, theirs):
+    elif (relation := compare_spaces(ours, theirs)) == "same":
         return ()
-    if theirs is None:
+    elif theirs is None:
         warning = (
             f"The atlas {atlas.label} is in {ours} space, but the image's name states no space. "
             f"Unless the image was registered to {ours}, the regions are in the wrong places."
         )
-        return (warning,)
-    if not (is_mni(ours) and is_mni(theirs)):
-        raise DataError(
-            f"The atlas {atlas.source} is in {ours} space, but {run.path} is in {theirs} space. "
-            f"Choose images in the atlas's space with --space, or give an atlas in {theirs} space."
+    elif relation == "near":
+        difference = (
+            "These templates differ by a few millimetres, which blurs small regions"
+            if is_mni(ours)
+            else "Only one of them names its cohort, and cohorts differ in size"
         )
-    if "mni" in {ours.lower(), theirs.lower()}:
-        return ()
-    warning = (
-        f"The atlas {atlas.label} is in {ours} space and the image in {theirs}. These templates "
-        "differ by a few millimetres, which blurs small regions; prefer an atlas in the same one."
-    )
+        warning = (
+            f"The atlas {atlas.label} is in {ours} space and the image in {theirs}. {difference}; "
+            "prefer an atlas in the same one."
+        )
+    elif atlas.space_implied and _shares_grid(atlas, run):
+        warning = (
+            f"By its name and folder, the atlas {atlas.label} is in {ours} space. It has the grid "
+            f"of the image, so it was taken to be in {theirs}; if it is, say so in its name."
+        )
+    else:
+        raise _refuse(atlas, run, theirs)
     return (warning,)
 
 
-def _same(ours: str, theirs: str | None) -> bool:
-    names = {ours.lower(), (theirs or "").lower()}
-    return len(names) == 1 or names <= _ANATOMICAL
+def _shares_grid(atlas: Atlas, run: Run) -> bool:
+    labels, image = atlas.regions, open_image(run.path)
+    if not isinstance(labels, VolumeLabels) or image.ndim < 3:
+        return False
+    grid = VolumeGrid(labels.numbers > 0, labels.affine)
+    return grid.matches(image.shape[:3], read_affine(image)[0])
+
+
+def _refuse(atlas: Atlas, run: Run, theirs: str | None) -> DataError:
+    why = ", as is a subject's own file that names no other" if atlas.space_implied else ""
+    return DataError(
+        f"The atlas {atlas.source} is in {atlas.space} space{why}, but {run.path} is in {theirs} "
+        f"space. Choose images in the atlas's space with --space, or give an atlas in {theirs} "
+        "space."
+    )
+
+
+def _check_owner(atlas: Atlas, run: Run, theirs: str | None) -> tuple[str, ...]:
+    name = Path(atlas.source).name
+    owner = split_name(name)[0].get("sub")
+    if not owner or owner == run.entities.get("sub"):
+        return ()
+    text = (
+        f"The atlas {name} is named for sub-{owner}, not for this subject. Write {{subject}} in "
+        "its path to give each subject their own."
+    )
+    if (theirs or "").lower() in SUBJECT_SPACES:
+        raise DataError(f"{run.path} is in the subject's own space. {text}")
+    return (text,)

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
+from urllib.parse import unquote
 
 from bidsapp.core.errors import BoldynError, DataError, InvalidDatasetError, MissingInputError
 from bidsapp.inputs.bids.entities import BidsFile, natural_order, parse_name
+from bidsapp.inputs.bids.pipelines import DENOISERS, PREPROCESSORS
 from bidsapp.inputs.tables.reader import read_json
 
 Origin = Literal["given", "nested", "linked"]
@@ -136,6 +138,7 @@ def open_datasets(bids_dir: Path, derivatives: Sequence[Path]) -> list[Dataset]:
         for path in _dataset_roots(root / "derivatives", depth=2):
             roots.setdefault(path, "nested")
     datasets = [_open(path, origin) for path, origin in roots.items()]
+    datasets += _preprocessors(datasets)
     return datasets + list(_sources(datasets))
 
 
@@ -148,12 +151,25 @@ def _open(root: Path, origin: Origin) -> Dataset:
         return Dataset(root, origin, {}, (f"The dataset's description was ignored. {error}",))
 
 
+def _preprocessors(datasets: list[Dataset]) -> list[Dataset]:
+    """Follow the links of a later pipeline to fMRIPrep, which holds the timing and the motion."""
+    if any(dataset.pipeline in PREPROCESSORS for dataset in datasets):
+        return []
+    linked = (
+        _open(root, "linked")
+        for dataset in datasets
+        if dataset.origin == "given" and dataset.pipeline in {*DENOISERS, "xcpd"}
+        for root in _linked_roots(dataset, None)
+    )
+    return [dataset for dataset in linked if dataset.pipeline in PREPROCESSORS][:1]
+
+
 def _sources(datasets: list[Dataset]) -> Iterator[Dataset]:
     """Follow derivatives back to their raw dataset, which holds the events."""
     if any(dataset.subjects and not dataset.is_derivative for dataset in datasets):
         return
     seen = {dataset.root for dataset in datasets}
-    pending = [dataset for dataset in datasets if dataset.origin == "given"]
+    pending = [dataset for dataset in datasets if dataset.origin != "nested"]
     while pending:
         for root in _source_roots(pending.pop(0)):
             if root in seen or not _is_described(root):
@@ -167,16 +183,31 @@ def _sources(datasets: list[Dataset]) -> Iterator[Dataset]:
 
 
 def _source_roots(dataset: Dataset) -> Iterator[Path]:
-    links = dataset.description.get("DatasetLinks")
-    links = links if isinstance(links, dict) else {}
     # boldyn links nothing but its inputs; other pipelines link templates and atlases too.
-    for name in links if dataset.pipeline == "boldyn" else ("preprocessed", "raw"):
-        link = links.get(name)
-        if isinstance(link, str) and link.isprintable():
-            yield Path(os.path.realpath(dataset.root / link.removeprefix("file://")))
+    names = None if dataset.pipeline == "boldyn" else ("preprocessed", "raw")
+    yield from _linked_roots(dataset, names)
     yield from (dataset.root / name for name in ("sourcedata/raw", "sourcedata", "rawbids"))
     nearby = [dataset.root, *dataset.root.parents][:3]
     yield from (folder.parent for folder in nearby if folder.name == "derivatives")
+
+
+def _linked_roots(dataset: Dataset, names: Sequence[str] | None) -> Iterator[Path]:
+    """Yield the local folders of these DatasetLinks, or of all, and then of SourceDatasets."""
+    links, sources = (dataset.description.get(key) for key in ("DatasetLinks", "SourceDatasets"))
+    links = links if isinstance(links, dict) else {}
+    uris = [links.get(name) for name in names or links]
+    if isinstance(sources, list):
+        uris += [source.get("URL") for source in sources if isinstance(source, dict)]
+    for uri in uris:
+        if not isinstance(uri, str):
+            continue
+        if named := re.fullmatch(r"bids:([^:]*):(.*)", uri):  # a path within a linked dataset
+            uri = f"{links.get(named[1], named[1]) or '.'}/{named[2]}"  # noqa: PLW2901
+        path = re.sub(r"^file:(//(localhost)?)?", "", uri)
+        # A URI escapes its spaces, but most pipelines write a plain path.
+        for spelling in filter(str.isprintable, dict.fromkeys([path, unquote(path)])):
+            if os.path.isdir(dataset.root / spelling):  # noqa: PTH112
+                yield Path(os.path.realpath(dataset.root / spelling))
 
 
 def _dataset_roots(folder: Path, *, depth: int) -> Iterator[Path]:

@@ -29,7 +29,7 @@ from bidsapp.inputs.bids.filters import RAW_SPACE, Filter, build_filters, labels
 from bidsapp.inputs.bids.pairing import pair_run, with_source_entities
 from bidsapp.inputs.bids.runs import Discovery, Run, Selection
 
-_VERSION_KEYS = (*ECHO_KEYS, *GRID_KEYS, "stat", "desc")
+_VERSION_KEYS = (*ECHO_KEYS, *GRID_KEYS, "stat", "desc", "hash")
 _CONTENTS = {
     "preprocessed": "preprocessed images",
     "series": "regional series",
@@ -94,8 +94,7 @@ def find_runs(bids_dir: Path, selection: Selection) -> Discovery:
         raise _no_match(pool, filters, subjects)
 
     choices = {
-        choose_version(files, prefer_cifti=selection.prefer_cifti): files
-        for files in versions.values()
+        choose_version(files, atlases=selection.atlases): files for files in versions.values()
     }
     runs = [pair_run(file, files[file], datasets) for file, files in choices.items()]
     runs.sort(key=lambda run: natural_order(run.path.name))
@@ -109,7 +108,9 @@ def find_runs(bids_dir: Path, selection: Selection) -> Discovery:
         if dataset.origin == "nested" and dataset in sources:
             notes.append(f"Using the {_CONTENTS[content]} in {dataset.root}.")
         elif dataset.origin == "linked":
-            notes.append(f"Events or timing come from the source dataset {dataset.root}.")
+            notes.append(
+                f"Events, timing or confounds come from the source dataset {dataset.root}."
+            )
     roots = tuple(dataset.root for dataset in used)
     return Discovery(tuple(runs), roots, tuple(notes), tuple(warnings))
 
@@ -143,7 +144,9 @@ def _check_derivatives_used(selection: Selection, pool: _Pool) -> None:
         raise NoMatchError(
             f"--derivatives {abridge([str(path) for path in selection.derivatives])} holds no "
             "preprocessed BOLD images (func/*_desc-preproc_bold.nii.gz) and no regional series "
-            "(func/*_timeseries.tsv). Check the path, or leave it out to analyse the raw images."
+            "(func/*_timeseries.tsv). fMRIPrep writes images only at --level full, and "
+            "fMRIPost-AROMA only with --denoising-method. Check the path, or leave it out to "
+            "analyse the raw images."
         )
 
 
@@ -168,7 +171,11 @@ def _drop_concatenations(versions: dict[Identity, dict[BidsFile, Dataset]]) -> l
 def _used_datasets(bids_dir: Path, datasets: list[Dataset], runs: list[Run]) -> list[Dataset]:
     """Return BIDS_DIR and then each dataset that is the innermost one around a paired file."""
     by_root = {dataset.root: dataset for dataset in datasets}
-    paths = (path for run in runs for path in (run.path, run.events, *run.sidecars, *run.originals))
+    paths = (
+        path
+        for run in runs
+        for path in (run.path, run.events, run.confounds, run.mask, *run.sidecars, *run.originals)
+    )
     roots = [
         next(root for root in (folder, *folder.parents) if root in by_root)
         for folder in dict.fromkeys(path.parent for path in paths if path)
@@ -182,9 +189,11 @@ def _version(file: BidsFile) -> str:
 
 def _choice_notes(choices: dict[BidsFile, dict[BidsFile, Dataset]]) -> list[str]:
     tally = Counter(
-        (_version(chosen), tuple(_version(file) for file in files if file is not chosen))
+        (_version(chosen), others)
         for chosen, files in choices.items()
-        if len(files) > 1
+        if (
+            others := tuple(v for v in dict.fromkeys(map(_version, files)) if v != _version(chosen))
+        )
     )
     return [
         f"For {count} of {len(choices)} runs, {chosen} was chosen over {abridge(others, 6)}. "
@@ -257,7 +266,8 @@ def _no_match(pool: _Pool, filters: list[Filter], subjects: list[str]) -> NoMatc
         found = {path.name for path in main.root.glob("[!.]*")}
         return NoMatchError(
             f"{main.root} has no functional runs: no sub-*/[ses-*/]func/*_bold.nii[.gz], "
-            f"*_bold.dtseries.nii or *_timeseries.tsv. It holds: {abridge(sorted(found))}."
+            "*_bold.dtseries.nii, *_bold.func.gii or *_timeseries.tsv. "
+            f"It holds: {abridge(sorted(found))}."
         )
     wanted = "; ".join(map(str, filters)) or "a magnitude image"
     message = f"No run matches {wanted}. {_holdings(pool, subjects)}"

@@ -13,16 +13,29 @@ from typing import Literal
 
 from bidsapp.core.names import join_entities, split_name
 
+Kind = Literal["image", "cifti", "gifti", "series"]
 Identity = frozenset[tuple[str, str]]
 
 NIFTI = (".nii.gz", ".nii")
 CIFTI = ".dtseries.nii"
+GIFTI = ".func.gii"
 ATLAS_KEYS = ("atlas", "seg", "scale")
 ECHO_KEYS = ("echo", "part")
 GRID_KEYS = ("space", "cohort", "res", "den")
 # These tell apart versions of one acquisition; all others, known or not, tell apart acquisitions.
 _VERSION_KEYS = frozenset(
-    {*ATLAS_KEYS, *ECHO_KEYS, *GRID_KEYS, "desc", "hemi", "label", "meas", "stat", "variant"}
+    {
+        *ATLAS_KEYS,
+        *ECHO_KEYS,
+        *GRID_KEYS,
+        "desc",
+        "hash",
+        "hemi",
+        "label",
+        "meas",
+        "stat",
+        "variant",
+    }
 )
 _KEY = re.compile(r"[a-zA-Z0-9]+")
 # Before version 1.2, fMRIPrep appended to the raw name: ..._bold_space-T1w_preproc.nii.gz.
@@ -54,14 +67,16 @@ class BidsFile:
 
     @property
     def is_bold(self) -> bool:
-        """Whether this is a functional NIfTI or CIFTI image."""
-        return self.suffix == "bold" and self.extension in (*NIFTI, CIFTI)
+        """Whether this is a functional NIfTI, CIFTI or GIFTI image."""
+        return self.suffix == "bold" and self.extension in (*NIFTI, CIFTI, GIFTI)
 
     @property
-    def kind(self) -> Literal["image", "cifti", "series"]:
+    def kind(self) -> Kind:
         """How the file would be read as a run."""
         if self.extension in NIFTI:
             return "image"
+        if self.extension == GIFTI:
+            return "gifti"
         return "cifti" if self.extension == CIFTI else "series"
 
     def only(self, keys: tuple[str, ...]) -> Identity:

@@ -8,6 +8,7 @@ from typing import Any
 from bidsapp.core.errors import DataError, UsageError
 from bidsapp.inputs.bids.entities import ATLAS_KEYS, ECHO_KEYS, GRID_KEYS, BidsFile, canonical
 from bidsapp.inputs.bids.runs import Selection
+from bidsapp.inputs.bids.spaces import OWN_GRID
 from bidsapp.inputs.tables.delimited import fold
 from bidsapp.inputs.tables.reader import read_json
 
@@ -28,11 +29,25 @@ _LONG_NAMES = {
     "statistic": "stat",
 }
 _KEYS = frozenset(
-    {*_LONG_NAMES.values(), *ATLAS_KEYS, *ECHO_KEYS, *GRID_KEYS, "task", "run", "desc", "extension"}
+    {
+        *_LONG_NAMES.values(),
+        *ATLAS_KEYS,
+        *ECHO_KEYS,
+        *GRID_KEYS,
+        "task",
+        "run",
+        "desc",
+        "hash",
+        "extension",
+    }
 )
 _IMPLIED_KEYS = ("datatype", "suffix")
 # fMRIPrep's names for the spaces that it writes as no entity, and as T1w.
-_SPACE_ALIASES = {**dict.fromkeys(("func", "run", "bold", "boldref", RAW_SPACE)), "anat": "T1w"}
+_SPACE_ALIASES: dict[str, tuple[str | None, ...]] = {
+    **dict.fromkeys(OWN_GRID, (None, "run", "boldref")),
+    RAW_SPACE: (None,),
+    "anat": ("T1w",),
+}
 
 
 @dataclass(frozen=True)
@@ -44,8 +59,12 @@ class Filter:
 
     def accepts(self, file: BidsFile) -> bool:
         """Tell whether the file's value is allowed."""
-        value = file.extension if self.key == "extension" else file.entities.get(self.key)
-        return self.allows(value)
+        values = {**file.entities, "extension": file.extension}
+        if self.allows(values.get(self.key)):
+            return True
+        space, _, cohort = values.get("space", "").partition("+")  # as in space-MNIInfant+2
+        parts = {"space": space, "cohort": cohort} if cohort else {}
+        return self.key in parts and self.allows(parts[self.key])
 
     def allows(self, value: str | None) -> bool:
         """Tell whether this value, or with None its absence, is allowed."""
@@ -84,7 +103,7 @@ def build_filters(selection: Selection) -> list[Filter]:
 
 def _space_filters(space: str) -> list[Filter]:
     name, *modifiers = space.removeprefix("space-").split(":")
-    filters = [Filter("space", (_SPACE_ALIASES.get(name, name),))]
+    filters = [Filter("space", _SPACE_ALIASES.get(name, (name,)))]
     for modifier in modifiers:
         key, _, value = modifier.partition("-")
         if key not in GRID_KEYS or not value:

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from bidsapp.inputs.bids.choice import choose_version, content_of, is_magnitude
 from bidsapp.inputs.bids.datasets import Dataset
-from bidsapp.inputs.bids.entities import ATLAS_KEYS, ECHO_KEYS, GRID_KEYS, NIFTI, BidsFile
+from bidsapp.inputs.bids.entities import ATLAS_KEYS, ECHO_KEYS, GRID_KEYS, NIFTI, BidsFile, Identity
+from bidsapp.inputs.bids.pipelines import DENOISERS, PREPROCESSORS, is_denoised, is_minimal
 from bidsapp.inputs.bids.runs import Run
+from bidsapp.inputs.bids.spaces import OWN_GRID
 
 _KEPT_KEYS = ("sub", "ses", "task", "run")
 _RAW_WARNING = (
@@ -21,11 +23,26 @@ def pair_run(file: BidsFile, home: Dataset, datasets: Sequence[Dataset]) -> Run:
     others = [dataset for dataset in datasets if dataset is not home]
     preprocessed = content_of(home, file) != "raw"
     warnings = [] if preprocessed else [_RAW_WARNING]
-    if preprocessed and file.is_bold and file.entities.get("desc", "preproc") != "preproc":
+    lender = _find_preprocessor(file, home, others)
+    denoised = lender is not None and is_denoised(file)
+    if denoised:
+        warnings.append(
+            f"The image is desc-{file.entities['desc']}, so by default its confounds only censor "
+            "volumes: regressing them out with --denoise can put noise back."
+        )
+    elif preprocessed and file.is_bold and not is_minimal(file) and not lender:
         warnings.append(
             f"The image is desc-{file.entities['desc']}, not desc-preproc. If it is already "
             "denoised, regressing confounds can put noise back: use --denoise none."
         )
+    if home.pipeline in DENOISERS and not lender:
+        warnings.append(
+            "Its motion, mask and slice timing are recorded by the pipeline before it. Add "
+            "fMRIPrep's output after this one in --derivatives."
+        )
+    other_hemisphere = _find_other_hemisphere(file, home)
+    if file.kind == "gifti" and not other_hemisphere:
+        warnings.append(f"{file.path.name} has no file for the other hemisphere beside it.")
     with_events = [home, *(dataset for dataset in others if dataset.origin != "nested")]
     named = with_source_entities(file, datasets)
     events = _events(named, with_events)
@@ -34,7 +51,11 @@ def pair_run(file: BidsFile, home: Dataset, datasets: Sequence[Dataset]) -> Run:
     is_series = file.kind == "series"
     # The datasets that the file was made from, raw ones first.
     upstream = sorted(
-        (d for d in others if not d.is_derivative or (is_series and _confounds(named, d))),
+        (
+            d
+            for d in others
+            if not d.is_derivative or d is lender or (is_series and _confounds(named, d))
+        ),
         key=lambda dataset: dataset.is_derivative,
     )
     sidecars = [path for dataset in upstream for path in _bold_sidecars(named, dataset)]
@@ -44,19 +65,45 @@ def pair_run(file: BidsFile, home: Dataset, datasets: Sequence[Dataset]) -> Run:
     return Run(
         path=file.path,
         kind=file.kind,
-        entities=file.entities,
+        entities={k: v for k, v in file.entities.items() if (k, file.kind) != ("hemi", "gifti")},
         preprocessed=preprocessed,
         sidecars=tuple(dict.fromkeys(sidecars)),
         events=events[0] if events else None,
-        confounds=_confounds(file, home),
-        mask=_mask(file, home) if file.kind == "image" else None,
+        confounds=_confounds(file, lender or home),
+        mask=(_mask(file, home) or (lender and _mask(file, lender)))
+        if file.kind == "image"
+        else None,
         warnings=tuple(warnings),
         rival_events=tuple(events[1:]),
         pipeline=home.pipeline if home.is_derivative else "",
         outliers=_table(file, home, "outliers") if is_series else None,
         motion=_table(file, home, "motion") if home.pipeline == "xcpd" else None,
         originals=tuple(_originals(named, upstream)) if is_series else (),
+        other_hemisphere=other_hemisphere,
+        denoised=denoised,
     )
+
+
+def _find_preprocessor(file: BidsFile, home: Dataset, others: Sequence[Dataset]) -> Dataset | None:
+    """Return the dataset of the preprocessing that a denoised or combined image was made from.
+
+    tedana's own table of confounds has no motion, so it is passed over for that dataset's.
+    """
+    if not file.is_bold or is_minimal(file) or home.pipeline in PREPROCESSORS:
+        return None
+    if home.pipeline not in DENOISERS and _confounds(file, home):
+        return None
+    return next((d for d in others if d.pipeline in PREPROCESSORS and _confounds(file, d)), None)
+
+
+def _find_other_hemisphere(file: BidsFile, dataset: Dataset) -> Path | None:
+    halves = [
+        other.path
+        for other in _siblings(file, dataset)
+        if (other.suffix, other.kind, file.kind) == ("bold", "gifti", "gifti")
+        and other.identity ^ file.identity == {("hemi", "L"), ("hemi", "R")}
+    ]
+    return halves[0] if halves else None
 
 
 def with_source_entities(file: BidsFile, datasets: Sequence[Dataset]) -> BidsFile:
@@ -84,8 +131,14 @@ def _visible(file: BidsFile, dataset: Dataset) -> tuple[BidsFile, ...]:
 
 
 def _siblings(file: BidsFile, dataset: Dataset) -> list[BidsFile]:
-    """Return the dataset's files of the same acquisition."""
-    return [f for f in dataset.files(file.entities["sub"]) if f.acquisition == file.acquisition]
+    """Return the dataset's files of the same acquisition.
+
+    A `hash` tells apart runs of one pipeline with different settings, whose files must not mix.
+    """
+    files = [f for f in dataset.files(file.entities["sub"]) if f.acquisition == file.acquisition]
+    if file.path in (other.path for other in files):
+        return [f for f in files if f.entities.get("hash") == file.entities.get("hash")]
+    return files
 
 
 def _applies(general: BidsFile, file: BidsFile, dataset: Dataset) -> bool:
@@ -96,7 +149,7 @@ def _applies(general: BidsFile, file: BidsFile, dataset: Dataset) -> bool:
 
 def _sidecars(file: BidsFile, dataset: Dataset, suffix: str) -> list[Path]:
     """Return the JSON files that the inheritance principle applies, the most general first."""
-    extensions = (".json", ".dtseries.json") if file.kind == "cifti" else (".json",)
+    extensions = (".json", file.extension.rpartition(".")[0] + ".json")  # as .dtseries.json
     found = [
         sidecar
         for sidecar in _visible(file, dataset)
@@ -185,9 +238,13 @@ def _mask(file: BidsFile, dataset: Dataset) -> Path | None:
         if mask.suffix == "mask"
         and mask.extension in NIFTI
         and mask.entities.get("label", mask.entities.get("desc", "brain")) == "brain"
-        and mask.only(GRID_KEYS) == file.only(GRID_KEYS)
+        and _name_grid(mask) == _name_grid(file)
     ]
     return _closest(file, masks)
+
+
+def _name_grid(file: BidsFile) -> Identity:
+    return file.only(GRID_KEYS) - {("space", name) for name in OWN_GRID}
 
 
 def _table(file: BidsFile, dataset: Dataset, suffix: str) -> Path | None:

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from bidsapp.core.selection import Selection
+from bidsapp.inputs.bids.entities import Kind
 
 __all__ = ["Discovery", "Run", "Selection", "Timing"]
 
@@ -17,7 +18,7 @@ class Run:
     Attributes
     ----------
     path
-        The 4D NIfTI image, the CIFTI dtseries or the table of regional series.
+        The 4D NIfTI image, the CIFTI dtseries, a GIFTI hemisphere or the table of regional series.
     entities
         Those of `path`, keyed and spelled as in its name: {"sub": "01", "run": "01"}.
     sidecars
@@ -34,10 +35,14 @@ class Run:
         For regional series, XCP-D's table of motion, which has a row for censored volumes too.
     originals
         For regional series, confounds tables and raw images that show the acquisition's length.
+    other_hemisphere
+        For GIFTI, the right hemisphere's file. `entities` name no hemisphere.
+    denoised
+        Whether a later pipeline removed noise, so that `confounds` by default only censor.
     """
 
     path: Path
-    kind: Literal["image", "cifti", "series"]
+    kind: Kind
     entities: Mapping[str, str]
     preprocessed: bool
     sidecars: tuple[Path, ...] = ()
@@ -50,6 +55,8 @@ class Run:
     outliers: Path | None = None
     motion: Path | None = None
     originals: tuple[Path, ...] = ()
+    other_hemisphere: Path | None = None
+    denoised: bool = False
 
 
 @dataclass(frozen=True)

@@ -6,19 +6,21 @@ import nibabel as nib
 import numpy as np
 
 from bidsapp.core.errors import DataError
+from bidsapp.inputs.bids.pipelines import DENOISERS, PREPROCESSORS
 from bidsapp.inputs.bids.runs import Run, Timing
 from bidsapp.inputs.bids.sidecars import Sidecars
 from bidsapp.inputs.images.cifti import dense_axes
 from bidsapp.inputs.images.files import count_volumes, describe_shape, open_image
+from bidsapp.inputs.images.gifti import count_surface_volumes
 from bidsapp.inputs.tables.series import load_series
 
 _SHORTEST_TR, _LONGEST_TR = 0.02, 60.0
 _TOLERANCE = 1e-3  # seconds, as BIDS allows between a sidecar and a header
 _EVEN_SHARE = 0.01  # of the interval, by which a volume may miss an even grid
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
-# fMRIPrep corrects whenever SliceTiming is known. Its older versions do not say so, nor does
-# giga_connectome pass it on.
-_FROM_FMRIPREP = ("fmriprep", "xcpd", "gigaconnectome")
+# fMRIPrep corrects whenever SliceTiming is known. Its older versions do not say so, nor do
+# the pipelines after it pass it on.
+_FROM_FMRIPREP = {*PREPROCESSORS, *DENOISERS, "xcpd", "gigaconnectome"}
 
 
 def load_timing(run: Run) -> Timing:
@@ -32,6 +34,8 @@ def load_timing(run: Run) -> Timing:
     stated = _stated_interval(sidecars, volume_times)
     if run.kind == "series":
         n_volumes, in_header = len(load_series(run).values), None
+    elif run.kind == "gifti":
+        n_volumes, in_header = count_surface_volumes(run.path), None
     else:
         image = _open_run(run)
         n_volumes, in_header = count_volumes(image), _header_interval(image)

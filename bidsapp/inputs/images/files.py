@@ -37,7 +37,9 @@ _BEST_GZIP_RATIO = 1032  # deflate codes at most 258 bytes in two bits
 
 def open_image(path: Path) -> nib.Nifti1Image | nib.Cifti2Image:
     """Return the NIfTI or CIFTI image at `path`, reading and checking its header only."""
-    _check_present(path)
+    check_present(path)
+    if not path.name.lower().endswith((".nii", ".nii.gz")):
+        raise DataError(f"{path} is not a NIfTI or CIFTI file. Convert it to .nii or .nii.gz.")
     with _quiet_header_repairs(), blame_file(path, "is not a readable NIfTI or CIFTI image"):
         image = nib.load(path)
     _check_header(path, image)
@@ -159,7 +161,8 @@ def describe_shape(shape: tuple[int, ...]) -> str:
     return " × ".join(map(str, shape))
 
 
-def _check_present(path: Path) -> None:
+def check_present(path: Path) -> None:
+    """Refuse a file that is absent, empty or not yet fetched."""
     try:
         with path.open("rb") as file:
             start = file.read(64)
@@ -173,8 +176,6 @@ def _check_present(path: Path) -> None:
         raise DataError(f"{path} is empty (0 bytes). {_REPLACE}")
     if start.startswith(POINTERS):
         raise MissingInputError(f"{path} is only a git-annex or Git LFS pointer. {_FETCH}")
-    if not path.name.lower().endswith((".nii", ".nii.gz")):
-        raise DataError(f"{path} is not a NIfTI or CIFTI file. Convert it to .nii or .nii.gz.")
 
 
 def _check_header(path: Path, image: nib.Nifti1Image | nib.Cifti2Image) -> None:

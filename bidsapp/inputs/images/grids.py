@@ -93,7 +93,7 @@ class VolumeGrid:
 
 @dataclass(frozen=True, eq=False)
 class CiftiGrid:
-    """The analysed grayordinates (surface vertices and subcortical voxels) of a CIFTI file.
+    """The analysed grayordinates (vertices and subcortical voxels) of CIFTI or GIFTI.
 
     Attributes
     ----------
@@ -155,6 +155,10 @@ class Voxels:
         How the voxels were chosen, in words.
     n_nonfinite, n_constant
         Voxels of the mask left out for a NaN or infinite value, and for never changing.
+    n_dark
+        Those left out for being zero or dark for a while.
+    dark_volumes
+        Volumes to censor beyond those asked for, as they are wholly or partly missing.
     """
 
     data: Floats
@@ -164,6 +168,8 @@ class Voxels:
     n_nonfinite: int
     n_constant: int
     warnings: tuple[str, ...]
+    n_dark: int = 0
+    dark_volumes: tuple[int, ...] = ()
 
 
 def _scatter(values: ArrayLike, positions: Ints, size: int, dtype: DTypeLike) -> np.ndarray:

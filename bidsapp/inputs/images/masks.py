@@ -8,6 +8,7 @@ import numpy as np
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError
 from bidsapp.inputs.images.files import count_volumes, open_image, read_volume
+from bidsapp.inputs.images.geometry import read_affine
 from bidsapp.inputs.images.grids import VolumeGrid, resample_nearest
 
 _DARK = 0.2  # of the head's typical intensity
@@ -23,9 +24,10 @@ def read_mask(path: Path, field: VolumeGrid) -> tuple[Bools, tuple[str, ...]]:
     inside = read_volume(image) >= 0.5
     if not inside.any():
         raise DataError(f"The brain mask {path} marks no voxel. Replace or remove it.")
-    if field.matches(inside.shape, image.affine):
+    affine, _ = read_affine(image)  # a mask that is misplaced shows as one on another grid
+    if field.matches(inside.shape, affine):
         return inside.ravel(order="F"), ()
-    chosen = resample_nearest(inside, image.affine, field).ravel(order="F")
+    chosen = resample_nearest(inside, affine, field).ravel(order="F")
     if not chosen.any():
         raise DataError(
             f"The brain mask {path} lies outside the image's field of view, so it is probably in "

@@ -164,6 +164,7 @@ def _write_masks(voxels: Voxels, fit: ActivityFit, out: Writer) -> None:
         "AnalysedVoxels": int(fit.valid.sum()),
         "NonFiniteVoxels": voxels.n_nonfinite + fit.n_not_finite,
         "ConstantVoxels": voxels.n_constant + fit.n_constant,
+        "DarkVoxels": voxels.n_dark,
     }
     active: schema.ActiveMask = {
         **analysed,
