@@ -50,6 +50,17 @@ class Provenance:
         settings = sidecar["Settings"]
         if not self.first:
             self.first, self._settings = sidecar, dict(settings)
+        # Another release may word the same units differently.
+        units, version = (
+            dict.fromkeys(map(str, (self.first.get(key), sidecar.get(key))))
+            for key in ("Units", "SoftwareVersion")
+        )
+        if len(units) > len(version):
+            raise MixedSourcesError(
+                f"Results in different units are not pooled: {run} differs from earlier runs, "
+                f"{' against '.join(reversed(units))}. Give all runs the same kind of input, or "
+                "choose subjects with --participant-label."
+            )
         if side in self._leaders:
             _require_alike(self._leaders[side], (run, settings), contrast)
         else:

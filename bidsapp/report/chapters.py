@@ -11,7 +11,9 @@ from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import stored
 from bidsapp.report.content import Cell, Chapter, Section
 from bidsapp.report.group.activity import map_sections
+from bidsapp.report.group.clusters import cluster_sections
 from bidsapp.report.group.networks import baselines_section, network_sections
+from bidsapp.report.group.paired import paired_sections
 from bidsapp.report.group.quality import quality_section
 from bidsapp.report.subject.activity import activity_section
 from bidsapp.report.subject.balloon import balloon_section
@@ -71,6 +73,13 @@ def _run_sections(run: StoredRun, budget: float) -> Iterator[Section]:
 
 
 def _group_sections(task: StoredRun) -> Iterator[Section]:
+    yield from paired_sections(task) if task.pair else _unpaired_sections(task)
+    yield from cluster_sections(task)
+    if task.find("quality"):
+        yield quality_section(task)
+
+
+def _unpaired_sections(task: StoredRun) -> Iterator[Section]:
     if stored.find_files(task, ACTIVE):
         yield from map_sections(task)
     for atlas in stored.entity_values(task, "atlas"):
@@ -78,8 +87,6 @@ def _group_sections(task: StoredRun) -> Iterator[Section]:
             yield from network_sections(network)
         if baselines := stored.list_networks(task, atlas, "baseline"):
             yield baselines_section(baselines)
-    if task.find("quality"):
-        yield quality_section(task)
 
 
 def _chapter(run: StoredRun, sections: list[Section], unsaid: set[str]) -> Chapter:
@@ -104,7 +111,9 @@ def _chapter(run: StoredRun, sections: list[Section], unsaid: set[str]) -> Chapt
     return Chapter(
         name=run.name,
         title=entity_words(run.entities, without=unsaid) or run.name,
-        series=entity_words(run.entities, without={*unsaid, *_REPEATS}),
+        series=entity_words(
+            run.entities, without={*unsaid, *_REPEATS} if "sub" in run.entities else unsaid
+        ),
         sections=sections,
         failures=run.problems,
         warnings=list(dict.fromkeys(warnings)),

@@ -10,6 +10,8 @@ APIS = "Ruiz and Kappen, 2017"
 BALLOON = "Friston et al., 2000"
 LAG = "Smith et al., 2011"
 PERMUTATION = "Winkler et al., 2014"
+CLUSTER_MASS = "Bullmore et al., 1999"
+NETWORK_STATISTIC = "Zalesky et al., 2010"
 
 
 def short(reference: str) -> str:
@@ -53,6 +55,16 @@ REFERENCES = {
     LAG: (
         "Smith SM, Miller KL, Salimi-Khorshidi G, Webster M, Beckmann CF, Nichols TE, Ramsey JD, "
         "Woolrich MW (2011). Network modelling methods for FMRI. NeuroImage 54, 875-891."
+    ),
+    CLUSTER_MASS: (
+        "Bullmore ET, Suckling J, Overmeyer S, Rabe-Hesketh S, Taylor E, Brammer MJ (1999). "
+        "Global, voxel, and cluster tests, by theory and permutation, for a difference between two "
+        "groups of structural MR images of the brain. IEEE Transactions on Medical Imaging 18, "
+        "32-42."
+    ),
+    NETWORK_STATISTIC: (
+        "Zalesky A, Fornito A, Bullmore ET (2010). Network-based statistic: identifying "
+        "differences in brain networks. NeuroImage 53, 1197-1207."
     ),
     PERMUTATION: (
         "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). Permutation inference "

@@ -13,7 +13,7 @@ from bidsapp.derivatives.schema.run import MEAN_IMAGE, NODES, VOLUMES
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import references as cite
 from bidsapp.report.stored import entity_values, find_files, is_cifti
-from bidsapp.report.wording import ALPHA, contrast_words, counted, listed
+from bidsapp.report.wording import ALPHA, contrast_words, counted, listed, spread
 
 Sidecar = dict[str, Any]
 Sentences = Iterator[str]
@@ -241,16 +241,14 @@ def group(task: StoredRun) -> Sentences:
     if not sidecars:
         return
     subjects = max(facts["NumberOfSubjects"] for facts in sidecars)
-    yield (
-        f"For the task {task.entities['task']}, results were averaged over each subject's runs and "
-        "sessions, weighted by their kept volumes."
-    )
+    yield from _pooling(task, sidecars)
     tests = [facts for facts in sidecars if facts.get("Test", {}).get("Tested")]
     if not tests:
         yield f"With {counted(subjects, 'subject')}, nothing was tested across subjects."
         return
     fewer = "up to " if any(facts["NumberOfSubjects"] < subjects for facts in tests) else ""
-    yield f"Means were tested across {fewer}{counted(subjects, 'subject')} with one-sample t tests."
+    means, kind = ("Differences", "paired") if task.pair else ("Means", "one-sample")
+    yield f"{means} were tested across {fewer}{counted(subjects, 'subject')} with {kind} t tests."
     if bound := max(facts["Test"]["Null"] for facts in tests):
         yield (
             f"For activity, the test was whether the mean score exceeded {bound:g} SD of a run's "
@@ -258,7 +256,8 @@ def group(task: StoredRun) -> Sentences:
         )
     covariates = dict.fromkeys(filter(None, (facts["Term"]["Column"] for facts in tests)))
     if covariates:
-        yield f"A linear model with {listed(covariates)} gave the tests of covariates."
+        what = f"their interactions with {task.pair.kind}" if task.pair else "covariates"
+        yield f"A linear model with {listed(covariates)} gave the tests of {what}."
     if any(facts["Test"].get("Variance") == "per group" for facts in tests):
         yield (
             "Differences between groups allowed for unequal variances (Welch's t, or the "
@@ -275,3 +274,44 @@ def group(task: StoredRun) -> Sentences:
             f"{scheme} ({cite.PERMUTATION})"
         )
     yield f"{control}."
+    yield from _clusters(task)
+
+
+def _pooling(task: StoredRun, sidecars: list[dict[str, Any]]) -> Sentences:
+    pair, entities = task.pair, task.entities
+    tasks = (
+        f"tasks {listed(pair.sides)}" if pair and pair.key == "task" else f"task {entities['task']}"
+    )
+    runs = "runs and sessions"
+    if pair and pair.key == "ses":
+        runs = "runs of each session"
+    elif "ses" in entities:
+        runs = f"runs of session {listed(entities['ses'].split('+'))}"
+    precise = any(facts.get("RunWeights") == "precision" for facts in sidecars)
+    yield (
+        f"For the {tasks}, results were averaged over each subject's {runs}, weighted by their "
+        f"kept volumes{' or, for the task response, by their precision' if precise else ''}."
+    )
+    if pair:
+        unpaired = {name for facts in sidecars for name in facts.get("UnpairedSubjects", ())}
+        yield f"Within each subject, the difference {pair} was then taken."
+        if unpaired:
+            yield f"{counted(len(unpaired), 'subject')} lacked a side and did not enter every test."
+
+
+def _clusters(task: StoredRun) -> Sentences:
+    forming: dict[bool, list[float]] = {True: [], False: []}
+    for file in task.find("clusters"):
+        forming["atlas" in file.entities].append(file.sidecar["Clusters"]["FormingP"])
+    if forming[False]:
+        yield (
+            f"Voxels of one sign with p < {spread(forming[False])} that shared a face formed "
+            "clusters, whose mass (the summed excess of the statistic over that threshold) was "
+            f"tested against the largest mass under the same shuffles ({cite.CLUSTER_MASS})."
+        )
+    if forming[True]:
+        yield (
+            f"Edges of one sign with p < {spread(forming[True])} that shared regions "
+            "formed connected sets, whose mass was tested against the largest under the same "
+            f"shuffles ({cite.NETWORK_STATISTIC})."
+        )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bidsapp.report import write_group_report
 from tests.group.made import SPACE, edge_table, store
 from tests.participant.datasets import contents, one, sidecar, table
 
@@ -162,3 +163,24 @@ def test_a_pair_that_cannot_be_formed_is_refused(empty, capsys, words, code, mes
     assert empty.group("--paired", *words.split()) == code
     assert message in " ".join(capsys.readouterr().err.split())
     assert not (empty.out / "group").exists()
+
+
+def test_results_in_other_units_are_refused(empty, capsys):
+    for task, units in (("a", "percent"), ("b", "arbitrary")):
+        files = {"atlas-a_meas-tvvar_desc-static_relmat.tsv": np.eye(4)}
+        store(empty, f"sub-1_task-{task}", files, Units=units)
+    assert empty.group("--paired", "task", "a", "b") == 65
+    assert "arbitrary against percent" in " ".join(capsys.readouterr().err.split())
+
+
+@pytest.mark.parametrize("kind", ["session", "contrast"])
+def test_the_page_and_the_methods_tell_of_differences_and_clusters(empty, kind):
+    assert fill(empty, kind).group("--paired", kind, "b", "a") == 0
+    assert write_group_report(empty.out) == []
+    page = " ".join((empty.out / "group.html").read_text().split())
+    assert f"1 of 12 edges differs between the {kind}s b and a" in page
+    assert "12 voxels at (" in page
+    assert "differs from 0" not in page
+    methods = (empty.out / "logs/CITATION.md").read_text()
+    for words in (f"difference {kind} b minus a", "paired t tests", "p &lt; 0.001", "Zalesky A"):
+        assert words in methods

@@ -31,8 +31,9 @@ def test_a_rerun_removes_what_no_longer_applies_and_spares_the_users_files(serie
     plain = contents(series.out / "group")
     series.describe({"age": range(10)})
     assert series.group(*QUICK, "--covariates", "age") == 0
+    gone = len(list(series.out.glob("group/*.tsv"))) - sum(".tsv" in str(name) for name in plain)
     assert series.group(*QUICK) == 0
-    assert "Covariates age, now none; 10 files that no longer apply" in capsys.readouterr().err
+    assert f"Covariates age, now none; {gone} files that no longer apply" in capsys.readouterr().err
     assert contents(series.out / "group") == plain
 
 
