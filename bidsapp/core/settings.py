@@ -168,6 +168,17 @@ class Settings:
         metavar=("{session,task,contrast}", "A", "B"),
     )
 
+    preprocess: str | None = _cleaning(
+        "--preprocess",
+        "correct raw images for slice timing and motion (realign), and also register them to MNI "
+        "space (mni, if no value is given); preprocessed images stay the first choice",
+        shown="off",
+        nargs="?",
+        const="mni",
+        choices=("realign", "mni"),
+        key="Preprocess",
+        affects=("preprocess", "run"),
+    )
     denoise: tuple[str, ...] = _cleaning(
         "--denoise",
         f"strategies ({', '.join(STRATEGIES)}) or confound columns",
@@ -348,7 +359,7 @@ class Settings:
         poolable=True,
     )
     overwrite: bool = _switch(
-        "--overwrite", "redo finished runs, and replace other settings' results"
+        "--overwrite", "redo finished analyses, and replace other settings' results"
     )
     dry_run: bool = _switch("--dry-run", "list each run with its files, and write nothing")
     no_report: bool = _switch("--no-report", "write no HTML reports")

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that the thread limit reaches it)
@@ -18,8 +19,9 @@ from bidsapp.derivatives.writer import Writer
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.participant import plan
 from bidsapp.participant.analyses import Analyses
-from bidsapp.participant.parts import REGIONS, RUN
+from bidsapp.participant.parts import REGIONS, RUN, import_step
 from bidsapp.participant.prepare import prepare
+from bidsapp.participant.raw import needs_preprocessing, open_preprocessed
 from bidsapp.participant.resume import Part, commit_part, pending_parts
 from bidsapp.participant.steps.overview import run_metadata
 
@@ -30,6 +32,8 @@ def analyse_run(run: Run, *, settings: Settings, links: Mapping[Path, str]) -> O
     `links` names each input dataset, for the sidecars' sources.
     """
     threadpool_limits(1)
+    if not needs_preprocessing(run, settings):
+        settings = replace(settings, preprocess=None)
     outcome = Outcome(run.path.name)
     with outcome.catching():
         entities = plan.run_entities(run)
@@ -60,6 +64,7 @@ class _Job:
     ) -> None:
         self.run, self.settings, self.record, self.outcome = run, settings, record, outcome
         self.sources = [bids_uri(path, links) for path in plan.input_files(run)]
+        self.grid_source = self.sources[0]
         self.pending: list[Part] = []
 
     def work(self) -> None:
@@ -71,7 +76,8 @@ class _Job:
             self.record.save()
             if not self.pending:
                 return
-            analyses = Analyses(prepare(self.run, self.settings), atlases)
+            run = self._preprocess(parts.pop(0)) if self.settings.preprocess else self.run
+            analyses = Analyses(prepare(run, self.settings), atlases)
             analyses.check(self.pending)
             analyses.settle_volumes()
         if self.outcome.failures:
@@ -86,15 +92,27 @@ class _Job:
             if part.parent in failed or (needed and not self._compute(part, analyses)):
                 failed.add(part.name)
 
-    def _compute(self, part: Part, analyses: Analyses) -> bool:
-        common = {"Sources": self.sources, "Settings": part.settings}
-        common |= run_metadata(analyses.run, self.sources[0])
+    def _preprocess(self, part: Part) -> Run:
+        """Bring the preprocessed files up to date, and return the run that they make."""
+        if part in self.pending:
+            with self._open_writer(part, {"Sources": self.sources[:1]}) as out:
+                import_step("preprocess:preprocess_run")(self.run, self.settings, out)
+                self._commit(part, out)
+        run = open_preprocessed(self.run, self.record.folder)
+        stored = [
+            bids_uri(p, {self.settings.output_dir: ""}) for p in (run.path, run.confounds) if p
+        ]
+        self.sources, self.grid_source = self.sources + stored, stored[0]
+        return run
+
+    def _open_writer(self, part: Part, facts: Mapping[str, object]) -> Writer:
+        common = {"Sources": self.sources, "Settings": part.settings, **facts}
         source = source_entities(self.run.entities)
-        staging = self.record.staging
-        with (
-            self.outcome.catching(),
-            Writer(self.record.folder, source, common, staging=staging) as out,
-        ):
+        return Writer(self.record.folder, source, common, staging=self.record.staging)
+
+    def _compute(self, part: Part, analyses: Analyses) -> bool:
+        facts = run_metadata(analyses.run, self.grid_source)
+        with self.outcome.catching(), self._open_writer(part, facts) as out:
             analyses.stage(part, out)
             if part in self.pending:
                 self._commit(part, out)

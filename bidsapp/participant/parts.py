@@ -2,6 +2,7 @@
 
 To add an analysis, write its step and add a `Step` to `STEPS`; then name its kind under `affects`
 of each option that it reads (`core/settings.py`). Planning, resuming and running follow from that.
+Two kinds are no `Step`, as they make what steps take: `PREPROCESS` and `REGIONS`.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,6 +12,7 @@ from typing import Any, Literal
 
 from bidsapp.core.settings import Settings
 
+PREPROCESS = "preprocess"
 RUN = "run"
 ACTIVITY = "activity"
 REGIONS = "regions"

@@ -10,7 +10,7 @@ from bidsapp.derivatives.names import source_entities
 from bidsapp.inputs.atlases import Atlas, check_atlas, default_atlas, label_atlases, resolve_atlas
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.tables.series import series_label
-from bidsapp.participant.parts import ACTIVITY, REGIONS, RUN, STEPS, list_regional_steps
+from bidsapp.participant.parts import ACTIVITY, PREPROCESS, REGIONS, RUN, STEPS, list_regional_steps
 from bidsapp.participant.resume import Part, digest
 
 
@@ -92,7 +92,12 @@ def plan_parts(run: Run, settings: Settings, sources: list[RegionSource]) -> lis
     shared = _record(settings, RUN)
     if run.kind == "series":  # gaps in the chosen regions censor volumes
         shared |= _record(settings, REGIONS)
-    base = Part(RUN, None, shared, {"boldyn": __version__, **_digests(files)})
+    version = {"boldyn": __version__}
+    first = []
+    if settings.preprocess:
+        raw = version | _digests([run.path, *run.sidecars])
+        first.append(Part(PREPROCESS, None, _record(settings, PREPROCESS), raw))
+    base = Part(RUN, PREPROCESS if first else None, shared, version | _digests(files))
 
     of_voxels: dict[str, Part] = {RUN: base}
     for step in STEPS.values():
@@ -111,6 +116,7 @@ def plan_parts(run: Run, settings: Settings, sources: list[RegionSource]) -> lis
     parents = {part.parent for part in maps + regions}
     # Voxels are smoothed in place, so the means of fixed regions are taken before any map is made.
     return [
+        *first,
         base,
         *(part for part in regions if part.parent == RUN),
         *(p for p in of_voxels.values() if p is not base and (p in maps or p.name in parents)),

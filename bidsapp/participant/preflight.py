@@ -23,6 +23,7 @@ from bidsapp.inputs.tables.events import load_events
 from bidsapp.inputs.tables.series import load_series, series_label
 from bidsapp.participant import plan
 from bidsapp.participant.parts import list_regional_steps
+from bidsapp.participant.raw import name_space, needs_preprocessing
 from bidsapp.signals.events import BASELINE_CONDITIONS
 
 _NOTABLE_SECONDS = 600
@@ -45,7 +46,7 @@ def select_runs(settings: Settings) -> Discovery:
         _logger.info("%s", note)
     for warning in discovery.warnings:
         _logger.warning("%s", warning)
-    runs = _with_atlases(discovery.runs, settings)
+    runs = _with_atlases(tuple(name_space(run, settings) for run in discovery.runs), settings)
     _check_conditions(runs, settings)
     _note_unused_options(runs, settings)
     if "connectivity" in settings.analyses:
@@ -119,6 +120,11 @@ def _note_unused_options(runs: Sequence[Run], settings: Settings) -> None:
         _logger.info("The input is regional series, so no activity is mapped.")
     if settings.smoothing_fwhm and not (has_images and maps_activity):
         _logger.warning("--smoothing-fwhm applies to activity maps only; regions stay unsmoothed.")
+    if settings.preprocess and not any(needs_preprocessing(run, settings) for run in runs):
+        _logger.warning(
+            "--preprocess is not used, as the input is already preprocessed. To start from raw "
+            "images all the same, add --space raw."
+        )
     for flag in settings.list_ignored():
         _logger.warning("%s applies to the group level only; give it there.", flag)
 

@@ -15,6 +15,7 @@ from bidsapp.core.settings import fill_absent
 from bidsapp.derivatives.formats import plain
 from bidsapp.derivatives.records import Record
 from bidsapp.derivatives.writer import Writer
+from bidsapp.participant.parts import PREPROCESS
 
 _LARGEST_HASHED = 64 * 2**20
 _SAMPLE = 2**20
@@ -63,7 +64,10 @@ def digest(path: Path) -> str:
 
 
 def pending_parts(record: Record, parts: Sequence[Part], *, overwrite: bool) -> list[Part]:
-    """Return the parts to compute, parents first, and withdraw results of other inputs."""
+    """Return the parts to compute, parents first, and withdraw results of other inputs.
+
+    Preprocessing that is up to date is kept even with `overwrite`, which a new contrast needs.
+    """
     if not overwrite:
         for part in parts:
             _refuse_other_settings(record, part)
@@ -71,7 +75,11 @@ def pending_parts(record: Record, parts: Sequence[Part], *, overwrite: bool) -> 
         if part.name in record.parts and record.parts[part.name]["Inputs"] != part.inputs:
             for name in (part.name, *_descendants(record, part.name)):
                 record.parts[name]["Complete"] = False
-    return [part for part in parts if overwrite or not _is_finished(record, part)]
+    return [
+        part
+        for part in parts
+        if (overwrite and part.kind != PREPROCESS) or not _is_finished(record, part)
+    ]
 
 
 def commit_part(record: Record, part: Part, out: Writer) -> tuple[list[Path], list[str]]:
@@ -81,6 +89,9 @@ def commit_part(record: Record, part: Part, out: Writer) -> tuple[list[Path], li
     """
     files = [path.name for path in out.seal()]
     outdated = [] if _is_same(record, part) else _descendants(record, part.name)
+    former = record.parts.get(part.name, {}).get("Parent")
+    if former != part.parent and former in record.parts:  # as when --preprocess is dropped
+        outdated.append(former)
     entry = {"Parent": part.parent, "Settings": plain(part.settings), "Inputs": dict(part.inputs)}
     stored = record.parts.setdefault(part.name, {**entry, "Files": {}})
     stored["Files"] |= dict.fromkeys(files)

@@ -105,7 +105,9 @@ def align_run(
     n_unsteady = timing.count_unsteady(levels[~blank])
     usable = ~blank & (np.cumsum(~blank) > n_unsteady)
     reference = choose_reference(bold, usable)
-    transforms = estimate_motion(bold, affine, reference=reference, blank=blank, n_threads=n_threads)
+    transforms = estimate_motion(
+        bold, affine, reference=reference, blank=blank, n_threads=n_threads
+    )
 
     shape = bold.shape[1:]
     points = _list_points(shape, affine)
@@ -159,7 +161,9 @@ def resample_run(
 
     tissues, white, fluid = np.zeros(len(points), np.int64), *np.zeros((2, len(points)), bool)
     if fit and (to_mni or not fit.is_poor):
-        tissues, white, fluid = _label(transform_points(np.linalg.inv(fit.transform), points), template)
+        tissues, white, fluid = _label(
+            transform_points(np.linalg.inv(fit.transform), points), template
+        )
         mask &= grow(tissues.reshape(shape) > 0, grid.voxel_size, _BEYOND_TEMPLATE).ravel()
     mask[mask] = _stay_in_view(points[mask], alignment)
     if not mask.any():

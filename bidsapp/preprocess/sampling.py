@@ -132,7 +132,7 @@ def rotate(vector: Floats) -> Floats:
 
 @kernel(inline="always", fastmath=True)
 def _place(x: float, length: int) -> tuple:  # type: ignore[type-arg]
-    """Return the four nearest indices along an axis, their weights β, and the slopes β′."""
+    """Return the four nearest indices along an axis, their weights β, and its slopes."""
     last = length - 1
     inside = 1.0 if 0 <= x <= last else 0.0
     x = min(x, last) if x > 0 else 0.0

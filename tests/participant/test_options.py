@@ -12,7 +12,7 @@ import pytest
 from benchmarks.simulations.voxels import simulate_brain
 from bidsapp.core.settings import OPTIONS, Settings
 from bidsapp.participant import analyses
-from bidsapp.participant.parts import REGIONS, STEPS
+from bidsapp.participant.parts import PREPROCESS, REGIONS, STEPS
 from tests.participant.datasets import QUICK, boldyn, contents, dates, one
 
 BY_FLAG = {option.flag: option for option in OPTIONS}
@@ -168,7 +168,7 @@ def test_each_step_reads_only_options_that_its_part_records(root, tmp_path, monk
 
 def test_declarations_name_only_parts_that_exist():
     for option in OPTIONS:
-        assert set(option.affects) <= {*STEPS, REGIONS}, option.flag
+        assert set(option.affects) <= {*STEPS, PREPROCESS, REGIONS}, option.flag
         assert option.key or not option.affects, option.flag
 
 

@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from bidsapp.core.names import split_name
-from bidsapp.derivatives.schema import activity, balloon, connectivity, group, run
+from bidsapp.derivatives.schema import activity, balloon, connectivity, group, preprocess, run
 from bidsapp.derivatives.schema.model import Column, Family, Measure, Named, Pooling, Result
 
 __all__ = [
@@ -36,6 +36,7 @@ __all__ = [
 ]
 
 FAMILIES = (
+    preprocess.FAMILY,
     run.FAMILY,
     run.REGIONS,
     connectivity.FAMILY,

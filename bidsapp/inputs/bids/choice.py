@@ -88,6 +88,8 @@ def choose_sources(
 
 def _offer(dataset: Dataset, subjects: Sequence[str], *, raw: bool) -> Content | None:
     """Return the best content of a dataset, judged from a sample of its subjects."""
+    if dataset.origin == "nested" and dataset.pipeline == "boldyn":
+        return None  # its own output is never an input unasked
     found = set()
     for file in dataset.glance(subjects):
         content = content_of(dataset, file)
@@ -98,7 +100,7 @@ def _offer(dataset: Dataset, subjects: Sequence[str], *, raw: bool) -> Content |
         return "raw" if "raw" in found else None
     order: tuple[Content, ...] = ("series", "preprocessed", "raw")
     if dataset.origin == "nested":
-        order = () if dataset.pipeline == "boldyn" else ("series",)
+        order = ("series",)
     elif not dataset.is_derivative:
         order = ("preprocessed", "raw", "series")
     return next((content for content in order if content in found), None)

@@ -12,9 +12,10 @@ from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.bids.spaces import OWN_GRID
 
 _KEPT_KEYS = ("sub", "ses", "task", "run")
-_RAW_WARNING = (
+RAW_WARNING = (
     "This is a raw image: nothing has corrected head motion, slice timing or distortion, and "
-    "motion can pass for activity or connectivity. Give fMRIPrep's output with --derivatives."
+    "motion can pass for activity or connectivity. Give fMRIPrep's output with --derivatives, "
+    "or add --preprocess."
 )
 
 
@@ -22,7 +23,7 @@ def pair_run(file: BidsFile, home: Dataset, datasets: Sequence[Dataset]) -> Run:
     """Return the run of `file`, which lies in `home`, one of `datasets`."""
     others = [dataset for dataset in datasets if dataset is not home]
     preprocessed = content_of(home, file) != "raw"
-    warnings = [] if preprocessed else [_RAW_WARNING]
+    warnings = [] if preprocessed else [RAW_WARNING]
     lender = _find_preprocessor(file, home, others)
     denoised = lender is not None and is_denoised(file)
     if denoised:

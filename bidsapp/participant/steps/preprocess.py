@@ -7,7 +7,7 @@ import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError, UnusableValueError
-from bidsapp.core.linalg import orthonormalise, remove, standardise
+from bidsapp.core.linalg import orthonormalise, remove, unit_length
 from bidsapp.core.settings import Settings
 from bidsapp.core.text import abridge
 from bidsapp.derivatives.schema import preprocess as schema
@@ -16,6 +16,7 @@ from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.bids.slice_timing import load_slice_timing
 from bidsapp.inputs.bids.timing import load_timing
 from bidsapp.inputs.images.files import StoredRows, describe_shape, open_image
+from bidsapp.inputs.images.geometry import read_affine
 from bidsapp.inputs.images.grids import VolumeGrid
 from bidsapp.inputs.images.template import load_template
 from bidsapp.preprocess.confounds import build_confounds, choose_evenly
@@ -49,7 +50,9 @@ def preprocess_run(run: Run, settings: Settings, out: Writer) -> None:
     slices = load_slice_timing(run, image, timing.t_r)
     bold, template = _read_run(image, out), load_template()
     try:
-        alignment = align_run(bold, image.affine, template, to_mni=to_mni, n_threads=n_threads)
+        alignment = align_run(
+            bold, read_affine(image), template, to_mni=to_mni, n_threads=n_threads
+        )
         if slices:
             delays = (slices.middle - slices.times) / timing.t_r
             shift_slices(bold, delays, axis=slices.axis, usable=alignment.usable)
@@ -174,12 +177,16 @@ def _write_transforms(alignment: Alignment, out: Writer) -> None:
 
 def _sample_carpet(result: Resampled, usable: Bools) -> Iterator[tuple[str, Floats]]:
     labels = result.tissues[result.mask]
-    voxels = {"grey": ~np.isin(labels, (WHITE, FLUID)), "white": result.white, "fluid": result.fluid}
+    voxels = {
+        "grey": ~np.isin(labels, (WHITE, FLUID)),
+        "white": result.white,
+        "fluid": result.fluid,
+    }
     trend = orthonormalise(np.vander(np.linspace(-1, 1, len(usable))[usable], 2))
     for tissue, most in _CARPET_ROWS.items():
         chosen = choose_evenly(voxels[tissue], most)
         scores = np.full((len(usable), len(chosen)), np.nan)
         detrended = remove(result.series[:, chosen][usable].astype(np.float64), trend)
-        scores[usable] = standardise(detrended) * np.sqrt(len(trend))
+        scores[usable] = unit_length(detrended) * np.sqrt(len(trend))
         name = tissue if labels.any() else "brain"
         yield from ((f"{name}_{n}", row.round(2)) for n, row in enumerate(scores.T, 1))
