@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import multiprocessing
 import os
 import threading
 import time
@@ -52,7 +53,7 @@ class _Local:
     def __call__(
         self, task: Callable[[Item], Result], items: Sequence[Item]
     ) -> Iterator[tuple[Item, Result | TemporaryError]]:
-        if min(self._n_processes, len(items)) <= 1:
+        if min(self._n_processes, len(items)) <= 1 or not _can_start_workers():
             yield from ((item, task(item)) for item in items)
             return
         waiting = dict(enumerate(items))
@@ -79,10 +80,21 @@ class _Local:
                 yield waiting.pop(index), result
 
 
+def _can_start_workers() -> bool:
+    """Tell whether joblib has processes to offer; without, it would run tasks in this one."""
+    from joblib.parallel import BACKENDS
+
+    if "loky" in BACKENDS and not multiprocessing.current_process().daemon:
+        return True
+    _logger.warning("No worker processes can be started here, so --nprocs has no effect.")
+    return False
+
+
 def _in_worker(
     task: Callable[[Item], Result], index: int, item: Item, parent: int
 ) -> tuple[int, Result]:
-    if not any(thread.name == "watch-parent" for thread in threading.enumerate()):
+    watched = any(thread.name == "watch-parent" for thread in threading.enumerate())
+    if not watched and os.getpid() != parent:
         threading.Thread(target=_die_with, args=(parent,), name="watch-parent", daemon=True).start()
     return index, task(item)
 
@@ -128,6 +140,22 @@ class _OnCluster:
     def __call__(
         self, task: Callable[[Item], Result], items: Sequence[Item]
     ) -> Iterator[tuple[Item, Result | TemporaryError]]:
+        from distributed import KilledWorker
+
+        blamed = []
+        for item, result, error in self._submit(task, items):
+            if isinstance(error, KilledWorker):
+                blamed.append((item, result))
+            else:
+                yield item, result
+        # Dask blames a worker's death on every task assigned to it, started or not. Retry them
+        # singly, so that a task that kills its worker fails alone.
+        for item, result in blamed:
+            yield (item, result) if len(blamed) == 1 else next(self._submit(task, [item]))[:2]
+
+    def _submit(
+        self, task: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[tuple[Item, Result | TemporaryError, BaseException | None]]:
         from concurrent.futures import CancelledError
 
         from distributed import as_completed
@@ -135,7 +163,8 @@ class _OnCluster:
         futures = dict(zip(self._client.map(task, items, pure=False), items, strict=True))
         for future in as_completed(futures, loop=self._client.loop):
             try:
-                result = future.result()
+                result, cause = future.result(), None
             except (Exception, CancelledError) as error:  # tasks catch their own errors
                 result = _lost(f"The cluster could not finish it ({type(error).__name__}: {error})")
-            yield futures[future], result
+                cause = error
+            yield futures[future], result, cause

@@ -1,11 +1,17 @@
 """A contrast between conditions, and its spelling on the command line."""
 
 import re
+import shlex
 from dataclasses import dataclass
 
 from bidsapp.core.errors import UsageError
 
-BASELINE_CONDITIONS = frozenset({"rest", "baseline", "fixation", "off"})
+UNLABELLED = "n/a"
+"""The condition of events that have none, but only where a contrast names it as OFF."""
+
+BASELINE_CONDITIONS = frozenset({"rest", "baseline", "fixation", "off", UNLABELLED})
+
+_MOST_SPELLED = 8
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,21 @@ class Contrast:
     name: str
     on: tuple[str, ...] = ()
     off: tuple[str, ...] = ()
+
+
+def spell_contrast(contrast: Contrast) -> str:
+    """Return the option that asks for a contrast, ready for a shell; a long list is cut short.
+
+    >>> print(spell_contrast(Contrast("faces", ("face", "old face"), ("house",))))
+    --contrast 'faces=face,old face:house'
+    """
+    sides = (
+        ",".join(side if len(side) <= _MOST_SPELLED else [*side[:3], "..."])
+        for side in (contrast.on, contrast.off)
+        if side
+    )
+    text = f"{contrast.name}={':'.join(sides)}"
+    return f"--contrast {shlex.quote(text)}"
 
 
 def parse_contrast(text: str) -> Contrast:

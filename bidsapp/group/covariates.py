@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.core.arrays import Floats
+from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError, MissingInputError, UsageError
 from bidsapp.core.settings import Settings
 from bidsapp.core.text import abridge
+from bidsapp.inputs.tables.codes import find_codes, find_strays, is_code
 from bidsapp.inputs.tables.delimited import fold
 from bidsapp.inputs.tables.participants import Participants, read_participants
 from bidsapp.inputs.tables.reader import Table, read_json
@@ -18,6 +19,9 @@ from bidsapp.stats.terms import Covariate
 
 # What R, pandas and spreadsheets write for a missing value.
 _MISSING_ELSEWHERE = frozenset({"na", "nan", "n/a", "#n/a", "<na>", "null"})
+_MISSING_CATEGORIES = _MISSING_ELSEWHERE | {"?", ".", "missing", "unknown"}
+_CAPPED = re.compile(r"(?:>=?|≥)\s*(\d+)|(\d+)\s*\+")  # as ages are, to keep the very old anonymous
+_OLDEST = 125
 _STARTS_AS_NUMBER = re.compile(r"[-+−]?[.,]?\d")
 _MOST_CODES = 6
 
@@ -69,16 +73,17 @@ def load_covariates(settings: Settings) -> Covariates:
             f"{abridge(table.columns)}."
         )
     levels = _declared_levels(table.path.with_suffix(".json"))
-    columns: dict[str, Covariate] = {}
+    columns: dict[str, Floats | list[str | None]] = {}
     warnings = list(table.warnings)
     for name in dict.fromkeys(_as_written(table, name) for name in settings.covariates):
         declared = levels.get(fold(name))
         if declared is None and _holds_numbers(table.text(name)):
-            columns[name] = values = _numbers(table, name)
+            columns[name] = values = _read_quantity(participants, name, warnings)
             warnings += _may_be_codes(name, values)
         else:
             columns[name], cautions = _categories(table, name, declared or ())
             warnings += cautions
+        _merge_repeats(participants, name, columns[name])
     return Covariates(participants, columns, tuple(warnings))
 
 
@@ -103,7 +108,7 @@ def _declared_levels(path: Path) -> dict[str, list[str]]:
 
 
 def _holds_numbers(cells: Sequence[str | None]) -> bool:
-    """Tell whether most cells are numbers, so that one like "89+" is a fault and not a category."""
+    """Tell whether most cells are numbers, so that one like "25y" is a fault and not a category."""
     known = [cell for cell in cells if cell and cell.lower() not in _MISSING_ELSEWHERE]
     numeric = [cell for cell in known if _STARTS_AS_NUMBER.match(cell)]
     plain = [cell for cell in numeric if re.fullmatch(r"[-+−]?[\d.,]+([eE][-+]?\d+)?", cell)]
@@ -111,12 +116,61 @@ def _holds_numbers(cells: Sequence[str | None]) -> bool:
     return 2 * len(plain) > len(known) or 2 * len(set(numeric)) > len(known)
 
 
-def _numbers(table: Table, name: str) -> Floats:
+def _read_quantity(participants: Participants, name: str, warnings: list[str]) -> Floats:
+    """Read numbers, with a cap for its value and NaN for a code, and warn of absurd ones."""
+    table = participants.table
+    cells = table.text(name)
+    caps = {cell: found for cell in cells if cell and (found := _CAPPED.fullmatch(cell))}
+    spellings = {cell: found[1] or found[2] for cell, found in caps.items()}
+    warnings += (f"In {name}, {cell} is taken as {cap}." for cell, cap in spellings.items())
     try:
-        return table.numbers(name)
+        values = table.numbers(name, spellings)
     except DataError as error:
         remedy = 'If the column holds categories, give it "Levels" in participants.json.'
         raise DataError(f"{error} {remedy}") from error
+
+    def quote(chosen: Bools) -> str:
+        return abridge(f"{cells[row]} (line {table.lines[row]})" for row in np.flatnonzero(chosen))
+
+    if (codes := find_codes(values)).any():
+        warnings.append(f"In {name}, {quote(codes)} is taken as a code for a missing value.")
+        values[codes] = np.nan
+    if (absurd := find_strays(values) | _find_impossible(name, values)).any():
+        warnings.append(
+            f"In {name}, {quote(absurd)} is unlike all other values, and may decide the tests. "
+            "It is used as it stands; if it is a slip or means missing, write n/a."
+        )
+    return values
+
+
+def _find_impossible(name: str, values: Floats) -> Bools:
+    """Mark -1 and -9 among positive quantities, and ages that no one has."""
+    negative = np.isin(values, (-1, -9))
+    others = values[np.isfinite(values) & ~negative]
+    if not others.size:
+        return np.zeros(len(values), dtype=bool)
+    impossible = negative & (others.min() > 1)
+    low, high = np.quantile(others, [0.25, 0.75])
+    if re.match(r"age(\b|_)", fold(name)) and low > 5 and high < _OLDEST * 0.8:  # in years
+        impossible |= (values <= 0) | (values > _OLDEST)
+    return np.asarray(impossible)
+
+
+def _merge_repeats(
+    participants: Participants, name: str, column: Floats | list[str | None]
+) -> None:
+    """Put the value on which a subject's rows agree into the first of them."""
+    table = participants.table
+    for row, first in participants.repeats.items():
+        if _is_missing(column[first]):
+            column[first : first + 1] = column[row : row + 1]  # type: ignore[assignment]
+        elif not _is_missing(column[row]) and column[row] != column[first]:
+            raise table.error(
+                row,
+                name,
+                f"differs from line {table.lines[first]}, of the same participant. A covariate "
+                "has one value for each participant, so keep one row or make them agree",
+            )
 
 
 def _may_be_codes(name: str, values: Floats) -> Iterator[str]:
@@ -139,7 +193,7 @@ def _categories(
     for row, cell in enumerate(cells):
         if cell is None or cell in declared:
             continue
-        if cell.lower() in _MISSING_ELSEWHERE:
+        if cell.lower() in _MISSING_CATEGORIES or (is_code(cell) and cell[0] == "-"):
             unclear[cell], cells[row] = None, None
         elif declared:
             problem = f"is not among its Levels in participants.json, {abridge(declared)}"

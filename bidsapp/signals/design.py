@@ -1,12 +1,13 @@
 """From a run's events and a contrast to ON and OFF volumes and the regressors of the edge test."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import UnusableValueError
-from bidsapp.signals import response
+from bidsapp.signals import response, rest
 from bidsapp.signals.events import BASELINE_CONDITIONS, Contrast, Events
 
 IMPULSE_SECONDS = 1.0
@@ -81,6 +82,7 @@ class _Timeline:
     edges: Floats  # (stretches + 1,)
     names: tuple[str, ...]
     active: Bools  # (stretches, conditions)
+    unknown: Bools  # (stretches,)
 
     def during(self, conditions: tuple[str, ...]) -> Bools:
         """Return which stretches lie in any of the conditions."""
@@ -100,7 +102,8 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
 
     Where ON and OFF conditions overlap and one side lies mostly within the other, the shared
     time goes to the inner side: attention against motion is attention against motion without
-    attention. Otherwise shared time is neither.
+    attention. Otherwise shared time is neither, as is time of unknown condition. A contrast with
+    the baseline needs real pauses: the gaps within a steady train of trials are no rest.
 
     Parameters
     ----------
@@ -140,13 +143,20 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
     evoked, extra, reason = others, others, None
     try:
         warnings += _check_presence(contrast, timeline.names, on_names, off_names)
-        on_time, task_time = timeline.during(on_names), timeline.during(tasks)
+        warnings += () if contrast.on else _check_default(contrast, events.doubt, on_names)
+        on_time, task_time = timeline.during(on_names), timeline.during(tasks) | timeline.unknown
         off_time = timeline.during(off_names) if contrast.off else ~(task_time | on_time)
         on_time, off_time, overlap = _share_overlap(timeline, on_time, off_time)
         neither = ~(on_time | off_time)
         states = np.column_stack([on_time, off_time, neither & task_time, neither & ~task_time])
         shares = response.respond(response.delay_step(), timeline.edges, states, times)
-        on, off = _label(shares[:, 0], shares[:, 1])
+        option = rest.suggest_contrast(contrast, timeline.names)
+        remedy = f"Name the OFF conditions in the contrast{f', as in {option}' if option else ''}."
+        on, off = _label(shares[:, 0], shares[:, 1], remedy)
+        if not contrast.off:
+            warnings += _check_rest(
+                rest.measure_leak(timeline.edges, off_time, times, on, off), remedy
+            )
     except _NoContrastError as error:
         on = off = np.zeros(times.size, dtype=bool)
         modulator, states = np.zeros(times.size), np.zeros((len(timeline.active), 4), dtype=bool)
@@ -192,18 +202,20 @@ def _check(events: Events, times: Floats, t_r: float) -> None:
 def _cut_time(events: Events, times: Floats) -> _Timeline:
     """Cut the time that can affect the volumes into stretches; other events drop out."""
     first, last = times[0] - response.LAGS[-1], times[-1]
-    durations = np.where(events.durations > 0, events.durations, IMPULSE_SECONDS)
+    onsets, durations = np.hstack([[events.onsets, events.durations], events.unknown.T])
+    durations = np.where(durations > 0, durations, IMPULSE_SECONDS)
     # Rounding joins blocks that abut but for the last digits of their sums.
-    bounds = np.round([events.onsets, events.onsets + durations], 6).clip(first, last)
+    bounds = np.round([onsets, onsets + durations], 6).clip(first, last)
     edges = np.unique([first, last, *bounds.ravel()])
     starts, stops = np.searchsorted(edges, bounds)
-    active: dict[str, Bools] = {}
-    for name, start, stop in zip(events.conditions, starts, stops, strict=True):
+    active: dict[str | None, Bools] = {}
+    for name, start, stop in zip_longest(events.conditions, starts, stops):
         if stop > start:
             active.setdefault(name, np.zeros(edges.size - 1, dtype=bool))[start:stop] = True
-    names = tuple(sorted(active))
+    unknown = active.get(None, np.zeros(edges.size - 1, dtype=bool))
+    names = tuple(sorted(name for name in active if name is not None))
     columns = np.array([active[name] for name in names], dtype=bool)
-    return _Timeline(edges, names, columns.reshape(len(names), edges.size - 1).T)
+    return _Timeline(edges, names, columns.reshape(len(names), edges.size - 1).T, unknown)
 
 
 def _late_events(events: Events, end: float) -> tuple[str, ...]:
@@ -230,6 +242,25 @@ def _check_presence(
     return ()
 
 
+def _check_default(contrast: Contrast, doubt: str | None, on: tuple[str, ...]) -> tuple[str, ...]:
+    """Refuse, or warn of, an ON side that nobody chose and that seems to hold rests."""
+    if doubt:
+        raise _NoContrastError(doubt)
+    if not (rests := rest.find_rest_names(on)):
+        return ()
+    option = rest.suggest_contrast(contrast, on)
+    remedy = f"give {option}" if option else "rename it to rest in the events"
+    return (f"ON includes {', '.join(rests)}. If nothing happens then, {remedy}.",)
+
+
+def _check_rest(leak: float, remedy: str) -> tuple[str, ...]:
+    """Refuse, or warn of, a baseline that holds nearly as many events as ON does."""
+    if leak > rest.NO_REST:
+        raise _NoContrastError(f"The run has no OFF time, as its pauses are too short. {remedy}")
+    weak = f"OFF is no real rest: its volumes follow {leak:.0%} as many events as ON's. {remedy}"
+    return (weak,) if leak > rest.LITTLE_REST else ()
+
+
 def _share_overlap(
     timeline: _Timeline, on: Bools, off: Bools
 ) -> tuple[Bools, Bools, tuple[str, ...]]:
@@ -249,13 +280,13 @@ def _share_overlap(
     return on, off, (f"ON and OFF conditions overlap for {shared:.3g} s, which counts as {fate}.",)
 
 
-def _label(on_share: Floats, off_share: Floats) -> tuple[Bools, Bools]:
+def _label(on_share: Floats, off_share: Floats, remedy: str) -> tuple[Bools, Bools]:
     on, off = _is_high(on_share), _is_high(off_share)
     on, off = on & ~off, off & ~on
     if on_share.min() > 1 - 1e-6 or off_share.sum() < off_share.size * 1e-3:
-        raise _NoContrastError("The run has no OFF time. Name the OFF conditions in the contrast.")
+        raise _NoContrastError(f"The run has no OFF time. {remedy}")
     if min(on.sum(), off.sum()) < MIN_VOLUMES:
-        remedy = " Name the OFF conditions in the contrast." if off.sum() < on.sum() else ""
+        remedy = f" {remedy}" if off.sum() < on.sum() else ""
         raise _NoContrastError(
             f"After the haemodynamic delay {on.sum()} volumes are ON and {off.sum()} are OFF; "
             f"each side needs {MIN_VOLUMES}.{remedy}"

@@ -13,7 +13,9 @@ set -euo pipefail
 shopt -s nullglob
 [ $# -ge 2 ] || { echo "usage: $0 BIDS_DIR OUTPUT_DIR [options]" >&2; exit 64; }
 here=$(dirname "$(realpath "$0")")
-bids=$(realpath "$1") out=$(realpath -m "$2")
+# Links are not resolved: a container shows a bound folder only under the name that was bound.
+absolute() { [[ $1 = /* ]] && echo "$1" || echo "$PWD/$1"; }
+bids=$(absolute "$1") out=$(absolute "$2")
 shift 2
 
 subjects=("$bids"/sub-*/)

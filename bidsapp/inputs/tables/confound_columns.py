@@ -39,6 +39,8 @@ class ConfoundColumns:
     def __init__(self, table: Table) -> None:
         self.table = table
         self._written = {_present_name(name): name for name in table.columns if name}
+        # R calls its row numbers X, which was also the name of trans_x.
+        self._written |= {name: name for name in table.columns if name in self._written}
 
     def has(self, name: str) -> bool:
         """Tell whether a column exists or can be derived."""

@@ -7,13 +7,14 @@ import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError, MissingInputError, UsageError
-from bidsapp.core.strategies import DEFAULT_FD_THRESHOLD, STRATEGIES
+from bidsapp.core.strategies import COMPCOR, DEFAULT_FD_THRESHOLD, N_COMPCOR, STRATEGIES
 from bidsapp.core.text import abridge
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.tables.confound_columns import ConfoundColumns
 from bidsapp.inputs.tables.reader import read_table
 
 _FD = "framewise_displacement"
+_COMPCOR_HZ = 1 / 128  # the filter after which fMRIPrep computes CompCor
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def load_confounds(
     denoise: tuple[str, ...],
     fd_threshold: float | None,
     dummy_scans: int | None,
-    high_pass: bool,
+    high_pass: float,
 ) -> Confounds:
     """Select a run's confounds and censor its volumes.
 
@@ -65,13 +66,14 @@ def load_confounds(
     dummy_scans
         How many volumes to censor at the start. None takes those flagged as not steady.
     high_pass
-        Whether the caller removes drifts, which makes the table's cosines redundant.
+        The caller's own filter in Hz, which makes the table's cosines redundant.
     """
     requests = parse_denoise(denoise)
     sample_mask = np.arange(n_volumes) >= (dummy_scans or 0)
     if run.confounds is None:
         return _without_table(run, sample_mask, requests, fd_threshold)
     table = read_table(run.confounds)
+    table.require_names("confound")
     if len(table) != n_volumes:
         raise DataError(
             f"{table.path} has {len(table)} rows, but {run.path.name} has {n_volumes} volumes. "
@@ -190,6 +192,11 @@ def _select(
                 f"{available.table.path.name} has no values for {abridge(absent)}, so those were "
                 "not regressed out. Name the columns to use with --denoise."
             )
+        if 0 < (count := len(found.get(COMPCOR, ()))) < N_COMPCOR:
+            warnings.append(
+                f"--denoise {request} takes {N_COMPCOR} CompCor components, but "
+                f"{available.table.path.name} has only {count}, so those were used."
+            )
         names += [name for matches in found.values() for name in matches]
     return list(dict.fromkeys(names))
 
@@ -205,17 +212,21 @@ def _absent_columns(available: ConfoundColumns, request: str, absent: list[str])
 
 
 def _settle_cosines(
-    available: ConfoundColumns, names: list[str], *, high_pass: bool, warnings: list[str]
+    available: ConfoundColumns, names: list[str], *, high_pass: float, warnings: list[str]
 ) -> list[str]:
     """Keep to one high-pass filter, and see that CompCor, computed after one, gets it."""
     cosines = available.matching("cosine*")
-    if not high_pass:
-        if any("comp_cor" in name for name in names) and not set(cosines) <= set(names):
+    if high_pass < _COMPCOR_HZ and any("comp_cor" in name for name in names):
+        presumes = "CompCor presumes a high-pass filter of 128 s"
+        if not cosines:
             warnings.append(
-                "CompCor presumes a high-pass filter, so the table's cosines were added."
+                f"{presumes}, and the table has no cosines, so slow noise stays in. Set "
+                f"--high-pass to {_COMPCOR_HZ:.3f} or more."
             )
-            return list(dict.fromkeys(names + cosines))
-    elif set(cosines) & set(names):
+        elif not set(cosines) <= set(names):
+            warnings.append(f"{presumes}, so the table's cosines were added.")
+        return list(dict.fromkeys(names + cosines))
+    if high_pass and set(cosines) & set(names):
         warnings.append(
             "The table's cosines were left out, as --high-pass already removes drifts; use "
             "--high-pass 0 to have them instead."

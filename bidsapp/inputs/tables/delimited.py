@@ -1,4 +1,7 @@
-"""Delimited text into a header and rows: finds the separator and skips titles."""
+"""Delimited text into a header and rows: finds the separator and skips titles.
+
+It also knows the headers of R, whose row names have no name, and of NumPy, which are comments.
+"""
 
 import csv
 import io
@@ -69,9 +72,13 @@ def split_cells(path: Path, text: str, required: Sequence[str]) -> Cells:
     header = next((row for row in rows if row.line >= header_line and row.width), None)
     if header is None:
         raise DataError(f"{path} holds nothing but separators. Restore it or export it again.")
-    width = header.width
+    header = _uncomment(_find_comment_header(rows, header) or header)
     body = [row for row in rows if row.line > header.line]
+    while body and _is_comment(body[-1]) and body[-1].width < header.width:  # a footer
+        body.pop()
     filled = [row for row in body if any(row.cells)]
+    header = _name_row_names(path, header, filled)
+    width = header.width
     for row in filled:
         if len(row.cells) < width or row.width > width:
             count = len(row.cells) if len(row.cells) < width else row.width
@@ -92,6 +99,50 @@ def split_cells(path: Path, text: str, required: Sequence[str]) -> Cells:
         title_lines=tuple(row.line for row in rows if row.line < header.line and row.width),
         empty_lines=tuple(empty),
     )
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#")
+
+
+def _uncomment(header: Row) -> Row:
+    """Drop the `#` that NumPy and AFNI put before a header, unless it is part of every name."""
+    first, *others = header.cells
+    if not _is_comment(header) or first == "#" or any(name.startswith("#") for name in others):
+        return header
+    return Row(header.line, [first.lstrip("# "), *others])
+
+
+def _find_comment_header(rows: Sequence[Row], first: Row) -> Row | None:
+    """Return the names in a comment above a first row of numbers, whatever separates them."""
+    above = [row for row in rows if row.line < first.line and row.width]
+    if not above or not _is_comment(above[-1]) or not _is_mostly_numeric(first):
+        return None
+    text = "\t".join(above[-1].cells).lstrip("# \t")
+    splits = ([name.strip() for name in text.split(mark)] for mark in (*_SEPARATORS, None))
+    names = next((names for names in splits if len(names) == first.width), None)
+    return Row(above[-1].line, names) if names else None
+
+
+def _is_mostly_numeric(row: Row) -> bool:
+    return 2 * sum(map(is_numeric, row.cells)) >= row.width
+
+
+def _name_row_names(path: Path, header: Row, rows: Sequence[Row]) -> Row:
+    """Give R's row names, which make every row one longer than the header, an empty name."""
+    if header.cells[0] == "#" and rows and all(row.width < header.width for row in rows):
+        return Row(header.line, header.cells[1:])
+    if len(rows) < 2 or header.width < 2 or any(row.width != header.width + 1 for row in rows):
+        return header
+    firsts = [row.cells[0] for row in rows]
+    numbers = [int(cell) for cell in firsts if cell.isdecimal() and len(cell) < 10]
+    counted = len(numbers) == len(firsts) and numbers == sorted(numbers)
+    if len(set(firsts)) < len(firsts) or not (counted or not any(map(is_numeric, firsts))):
+        raise DataError(
+            f"{path}, line {header.line}: {header.width} names for rows of {header.width + 1} "
+            "values. Name every column; if the first holds row names, leave those out."
+        )
+    return Row(header.line, ["", *header.cells])
 
 
 def _rows(text: str, separator: str, *, quoted: bool) -> Iterator[Row]:
@@ -139,22 +190,39 @@ def _find_named_header(text: str, required: Sequence[str]) -> tuple[str, int] | 
     wanted = {fold(name) for name in required}
     if not wanted:
         return None
-    # One name alone would also be found among the words of a title.
-    for separator in [*_SEPARATORS, " "] if len(wanted) > 1 else _SEPARATORS:
-        for row in _sample(text, separator):
-            if wanted <= {fold(cell) for cell in row.cells}:
+    for separator in [*_SEPARATORS, " "]:
+        rows = _sample(text, separator)
+        for row in rows:
+            # One name alone would also be found among the words of a title.
+            in_title = separator == " " and len(wanted) == 1 and not _heads(row, rows)
+            if wanted <= {fold(cell) for cell in _uncomment(row).cells} and not in_title:
                 return separator, row.line
     return None
 
 
+def _heads(header: Row, rows: Sequence[Row]) -> bool:
+    """Tell whether the rows below have one cell for each of its names, or one more."""
+    widths = {row.width for row in rows if row.line > header.line}
+    return widths in ({header.width}, {header.width + 1})
+
+
 def _find_full_header(text: str) -> tuple[str, int]:
     """Return the first separator that splits most rows, and the line of the first full row."""
-    for separator in _SEPARATORS:
+    for separator in [*_SEPARATORS, " "]:
         rows = _sample(text, separator)
         if _commonest(len(row.cells) for row in rows) < 2:
             continue
         width = _commonest(row.width for row in rows)
-        header = next(row for row in rows if row.width >= width)
+        full = [row for row in rows if row.width >= width]
+        if separator == " ":  # Only between numbers is a space sure to be no part of a name.
+            full = [row for row in full if not _is_comment(row)]
+            numbers = [sum(map(is_numeric, row.cells)) for row in full]
+            if _commonest(numbers) < max(2, width / 2):
+                break
+        header = full[0]
+        above = [row for row in rows if row.line < header.line and not _is_comment(row)]
+        if above and above[-1].width == width - 1 > 1 and _is_mostly_numeric(header):
+            header = above[-1]  # It lacks the name of the row names.
         if separator == "," and header is not rows[0] and all(map(is_numeric, header.cells)):
             break  # One column of numbers with decimal commas.
         return separator, header.line

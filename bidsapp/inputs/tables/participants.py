@@ -14,10 +14,14 @@ _ID = "participant_id"
 
 @dataclass(frozen=True)
 class Participants:
-    """The table, and the row of each subject label, which has no "sub-" prefix."""
+    """The table, and the row of each subject label, which has no "sub-" prefix.
+
+    A subject may have further rows, as for each session; `repeats` leads from them to the first.
+    """
 
     table: Table
     rows: Mapping[str, int]
+    repeats: Mapping[int, int]
 
     def row_of(self, label: str) -> int | None:
         """Return a subject's row, also where a spreadsheet has turned "007" into 7."""
@@ -34,18 +38,14 @@ def read_participants(bids_dir: Path) -> Participants | None:
         return None
     table = read_table(path, required=[_ID])
     rows: dict[str, int] = {}
+    repeats = {}
     for row, cell in enumerate(table.text(_ID)):
         if cell is None:
             raise table.error(row, _ID, "names nobody. Write it like sub-01, or delete the row")
         label = re.sub(r"^sub-", "", cell, flags=re.IGNORECASE)
-        if label in rows:
-            raise table.error(
-                row,
-                _ID,
-                f"repeats line {table.lines[rows[label]]}. Keep one row for each participant",
-            )
-        rows[label] = row
-    return Participants(table, rows)
+        if rows.setdefault(label, row) != row:
+            repeats[row] = rows[label]
+    return Participants(table, rows, repeats)
 
 
 def _find(bids_dir: Path) -> Path | None:

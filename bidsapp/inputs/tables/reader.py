@@ -6,7 +6,7 @@ What a file marks or shows beyond doubt is accepted; what is ambiguous is refuse
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from bidsapp.core.limits import (
 )
 from bidsapp.core.text import abridge
 from bidsapp.inputs.tables.decoding import UNREADABLE, read_text
-from bidsapp.inputs.tables.delimited import Cells, fold, split_cells
+from bidsapp.inputs.tables.delimited import Cells, fold, is_numeric, split_cells
 
 # "NA", "None" and "nan" are legal names of conditions, so they are missing only among numbers.
 _MISSING_TEXT = frozenset({"", "n/a", "N/A"})
@@ -81,9 +81,14 @@ class Table:
                 )
         return [None if cell in _MISSING_TEXT else cell for cell in cells]
 
-    def numbers(self, name: str) -> Floats:
-        """Return a column as finite numbers, shape (rows,), with NaN for missing ones."""
+    def numbers(self, name: str, spellings: Mapping[str, str] | None = None) -> Floats:
+        """Return a column as finite numbers, shape (rows,), with NaN for missing ones.
+
+        `spellings` says what to read for cells that are no numbers as they stand.
+        """
         cells = self._cells(name)
+        if spellings:
+            cells = [spellings.get(cell, cell) for cell in cells]
         values = _plain_numbers(cells)
         if values is None:
             values = self._written_numbers(name, cells)
@@ -104,6 +109,14 @@ class Table:
             raise DataError(
                 f"{self.path} has no column {' or '.join(map(repr, absent))}. Its columns are: "
                 f"{abridge(self.columns)}. Name the columns in the first row, separated by tabs."
+            )
+
+    def require_names(self, what: str) -> None:
+        """Refuse the table if its first row holds numbers where the name of each `what` belongs."""
+        if all(is_numeric(name) or name.lower() in _MISSING_NUMBER for name in self.columns):
+            raise DataError(
+                f"{self.path} begins with values ({abridge(self.columns, 3)}), not names. Add a "
+                f"first row that names each {what}."
             )
 
     def _cells(self, name: str) -> list[str]:

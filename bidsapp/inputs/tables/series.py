@@ -1,25 +1,24 @@
 """Tables of regional series, put back on the time axis of their acquisition."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import BoldynError, DataError
-from bidsapp.core.limits import MAX_REGIONS, MAX_VOLUMES, check_limit
+from bidsapp.core.limits import MAX_VOLUMES, check_limit
 from bidsapp.core.text import abridge
 from bidsapp.inputs.bids.entities import ATLAS_KEYS
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.bids.sidecars import Sidecars
 from bidsapp.inputs.images.files import count_volumes, open_image
-from bidsapp.inputs.tables.decoding import UNREADABLE
-from bidsapp.inputs.tables.delimited import fold, is_numeric
+from bidsapp.inputs.tables.dropouts import find_dropouts
 from bidsapp.inputs.tables.reader import Table, read_table
+from bidsapp.inputs.tables.series_columns import Clock, check_orientation, read_regions
 
-_COUNTERS = frozenset(
-    {"", "index", "unnamed:_0", "time", "times", "t", "tr", "volume", "frame", "scan", "timepoint"}
-)
+_FATE = "Those volumes are censored, except that a region with many gaps is n/a instead."
 _PIPELINES = {"xcpd": "XCP-D", "gigaconnectome": "giga_connectome"}
 # The two keys of giga_connectome.
 _SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
@@ -37,12 +36,15 @@ class RegionalSeries:
         interpolated, are NaN.
     atlas
         A label for file names, from the table's atlas, seg and scale entities.
+    clocks
+        The table's columns of times or row numbers.
     """
 
     names: tuple[str, ...]
     values: Floats
     atlas: str
     warnings: tuple[str, ...]
+    clocks: tuple[Clock, ...] = ()
 
 
 def load_series(run: Run) -> RegionalSeries:
@@ -50,11 +52,15 @@ def load_series(run: Run) -> RegionalSeries:
     table = read_table(run.path)
     sidecars = Sidecars(run.sidecars)
     warnings = list(table.warnings)
-    names = _region_names(table, warnings)
-    values = np.column_stack([table.numbers(name) for name in names])
+    regions, clocks = read_regions(table, warnings)
+    ending = f"_hash-{run.entities.get('hash')}"  # XCP-D marks its columns with its settings
+    names = tuple(name.removesuffix(ending) for name in regions)
+    values = np.column_stack(list(regions.values()))
     if np.isnan(values).all():
         raise DataError(f"{run.path} holds nothing but n/a. Extract the series again.")
-    warnings += _gaps(table, values)
+    warnings += _gaps(table, values) + check_orientation(table, values)
+    warnings += _blank_dropouts(table, names, values)
+    n_rows = len(values)
     if run.outliers is not None:
         values = _restore_censored(run, values, warnings)
     elif run.pipeline == "xcpd":
@@ -73,8 +79,10 @@ def load_series(run: Run) -> RegionalSeries:
             f"The series lack the first {n_leading} volumes of the acquisition, which count as "
             "censored so that events keep their place."
         )
+    if len(values) > n_rows:  # the rows that were put back account for a late start
+        clocks = tuple(replace(clock, start=0.0) for clock in clocks)
     warnings += _low_pass_warnings(sidecars)
-    return RegionalSeries(names, values, series_label(run), tuple(warnings))
+    return RegionalSeries(names, values, series_label(run), tuple(warnings), clocks)
 
 
 def series_label(run: Run) -> str:
@@ -83,69 +91,19 @@ def series_label(run: Run) -> str:
     return re.sub(r"[^A-Za-z0-9]", "", label) or "regions"
 
 
-def _region_names(table: Table, warnings: list[str]) -> tuple[str, ...]:
-    """Check the table's shape and header, and return the columns that are regions."""
-    check_limit(table.path, len(table.columns), MAX_REGIONS, "regions")
-    check_limit(table.path, len(table), MAX_VOLUMES, "volumes")
-    if not len(table):
-        raise DataError(f"{table.path} has no rows below its header. Extract the series again.")
-    if table.empty_lines:
-        raise DataError(
-            f"{table.path}, line {table.empty_lines[0]}: a row of empty cells, which may be a "
-            "missing volume or a mere gap. Fill it with n/a if it is a volume, or else delete it."
-        )
-    _check_header(table)
-    counters = [name for name in table.columns if _counts_rows(table, name)]
-    if counters:
-        warnings.append(f"Column {counters[0]!r} counts volumes, and was not taken for a region.")
-    names = tuple(name for name in table.columns if name not in counters)
-    if not names or "" in names:
-        raise DataError(f"{table.path} has a column without a region's name. Name each region.")
-    return names
-
-
-def _check_header(table: Table) -> None:
-    if any(UNREADABLE in name for name in table.columns):
-        raise DataError(
-            f"The region names in {table.path} are in a legacy code page that cannot be "
-            "identified. Save it as UTF-8."
-        )
-    named = [name for name in table.columns if name and name.lower() not in ("n/a", "nan")]
-    if not all(map(is_numeric, named)):
-        return
-    if not named or not _are_labels(table, named):
-        raise DataError(
-            f"{table.path} begins with values ({abridge(table.columns, 3)}), not names. Add a "
-            "first row that names each region."
-        )
-
-
-def _are_labels(table: Table, names: list[str]) -> bool:
-    """Tell whether numbers pass for names: whole, and increasing or unlike every row below."""
-    if not all(re.fullmatch(r"\d+(\.0)?", name) for name in names):
-        return False
-    if (np.diff([float(name) for name in names]) > 0).all():
-        return True
-    values = np.column_stack([table.numbers(name) for name in names])
-    values = values[np.isfinite(values).any(axis=1)]
-    return bool((values % 1 > 0).any(axis=1).all())
-
-
-def _counts_rows(table: Table, name: str) -> bool:
-    """Tell whether a column is a row number or a time, and refuse one that skips."""
-    if fold(name) not in _COUNTERS:
-        return False
-    steps = np.diff(table.numbers(name))
-    if not len(steps) or not (steps > 0).all():
-        return False
-    uneven = np.abs(steps / np.median(steps) - 1) > 0.2
-    if uneven.any():
-        raise table.error(
-            int(uneven.argmax()) + 1,
-            name,
-            "breaks the even spacing of the rows. Put a row of n/a for each missing volume",
-        )
-    return True
+def _blank_dropouts(table: Table, names: Sequence[str], values: Floats) -> list[str]:
+    """Turn what is no signal into NaN, in place, and say where that was."""
+    lost = find_dropouts(values)
+    if not lost.any():
+        return []
+    values[lost] = np.nan
+    lines = [str(table.lines[row]) for row in np.flatnonzero(lost.any(axis=1))]
+    regions = abridge(np.array(names)[lost.any(axis=0)].tolist(), 5)
+    warning = (
+        f"{len(lines)} rows of {table.path.name} are zero, dark or a missing-value code in "
+        f"{regions} (line {abridge(lines, 5)}). {_FATE}"
+    )
+    return [warning]
 
 
 def _gaps(table: Table, values: Floats) -> list[str]:
@@ -159,7 +117,7 @@ def _gaps(table: Table, values: Floats) -> list[str]:
         return []
     warning = (
         f"{len(lines)} rows of {table.path.name} lack some regions (line {abridge(lines, 5)}). "
-        "Those volumes are censored, except that a region with many gaps is n/a instead."
+        f"{_FATE}"
     )
     return [warning]
 
@@ -185,9 +143,11 @@ def _restore_censored(run: Run, values: Floats, warnings: list[str]) -> Floats:
 
 def _kept_volumes(run: Run) -> Bools:
     assert run.outliers is not None
-    table = read_table(run.outliers, required=["framewise_displacement"])
+    table = read_table(run.outliers)
     # With --censor-between, XCP-D censors more than the volumes of high motion.
-    column = "denoising" if table.has("denoising") else "framewise_displacement"
+    endings = ("", f"_hash-{run.entities.get('hash')}")
+    names = [name + end for name in ("denoising", "framewise_displacement") for end in endings]
+    column = next(filter(table.has, names), "framewise_displacement")
     check_limit(table.path, len(table), MAX_VOLUMES, "volumes")
     flags = table.numbers(column)
     if not (valid := np.isin(flags, (0, 1))).all():
