@@ -2,7 +2,7 @@
 
 `pipeline.align_run` estimates, and `pipeline.resample_run` applies. The order of the work is:
 
-    timing        find the volumes before the steady state, and blank ones
+    timing        find the volumes before the steady state
     motion        estimate a rigid transform for each volume, from the data as acquired
     masking       find the brain in the mean image, by its intensity alone
     registration  fit an affine transform from the MNI `template` to that mean

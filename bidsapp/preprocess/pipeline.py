@@ -77,7 +77,13 @@ class Resampled:
 
 
 def align_run(
-    bold: Floats, affine: Floats, template: Template, *, to_mni: bool, n_threads: int = 1
+    bold: Floats,
+    affine: Floats,
+    template: Template,
+    *,
+    to_mni: bool,
+    blank: Bools | None = None,
+    n_threads: int = 1,
 ) -> Alignment:
     """Estimate the motion of a raw run, find its brain, and fit the template to it.
 
@@ -90,6 +96,8 @@ def align_run(
     template
     to_mni
         Whether a run is refused if the template cannot be fitted.
+    blank : (volumes,)
+        Volumes without signal, such as noise scans; none by default.
     n_threads
 
     Returns
@@ -99,9 +107,7 @@ def align_run(
     if to_mni:
         check_field_of_view(Volume(bold[0], affine))
     levels = bold.reshape(len(bold), -1).mean(axis=1, dtype=np.float64)
-    if not np.median(levels) > 0.05 * np.abs(bold[len(bold) // 2]).mean():
-        raise UnusableValueError("Its mean is not positive, so it is empty or no raw magnitude.")
-    blank = timing.find_blank(levels)
+    blank = np.zeros(len(bold), bool) if blank is None else blank
     n_unsteady = timing.count_unsteady(levels[~blank])
     usable = ~blank & (np.cumsum(~blank) > n_unsteady)
     reference = choose_reference(bold, usable)

@@ -9,13 +9,7 @@ _WINDOW = 50
 _MOST_UNSTEADY = 10
 _BRIGHT_SDS = 4.0
 _LEAST_EXCESS = 0.005  # of the signal; drift and BOLD can reach so much in a quiet run
-_BLANK = 0.5
 _LOBES = 4
-
-
-def find_blank(levels: Floats) -> Bools:
-    """Mark the volumes whose mean signal, (volumes,), is under half of the usual."""
-    return np.asarray(levels < _BLANK * np.median(levels))
 
 
 def count_unsteady(levels: Floats) -> int:

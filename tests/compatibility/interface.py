@@ -58,7 +58,8 @@ def python_api():
 
 def flags(parser: argparse.ArgumentParser):
     for action in parser._actions:
-        takes = {0: "nothing", None: "a value", "?": "a value or none", "+": "values"}[action.nargs]
+        words = {0: "nothing", None: "a value", "?": "a value or none", "+": "values"}
+        takes = words.get(action.nargs, f"{action.nargs} values")
         for flag in action.option_strings or [action.dest]:
             yield f"boldyn {flag} takes {takes}"
             if flag == "--lag":  # one value still works anywhere on the line: test_resume.py

@@ -9,12 +9,12 @@ from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError, UnusableValueError
 from bidsapp.core.linalg import orthonormalise, remove, unit_length
 from bidsapp.core.settings import Settings
-from bidsapp.core.text import abridge
 from bidsapp.derivatives.schema import preprocess as schema
 from bidsapp.derivatives.writer import Writer
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.bids.slice_timing import load_slice_timing
 from bidsapp.inputs.bids.timing import load_timing
+from bidsapp.inputs.dark_volumes import are_intensities, describe_dark_volumes, find_dark_volumes
 from bidsapp.inputs.images.files import StoredRows, describe_shape, open_image
 from bidsapp.inputs.images.geometry import read_affine
 from bidsapp.inputs.images.grids import VolumeGrid
@@ -48,10 +48,18 @@ def preprocess_run(run: Run, settings: Settings, out: Writer) -> None:
             "Convert it again, or use --preprocess realign."
         )
     slices = load_slice_timing(run, image, timing.t_r)
-    bold, template = _read_run(image, out), load_template()
+    affine, doubts = read_affine(image)
+    bold = _read_run(image, out)
+    sparse = bold[:, ::3, ::3].reshape(len(bold), -1)
+    if not are_intensities(sparse):
+        raise DataError(
+            f"{run.path} holds no raw intensities: it is empty, centred or a phase image. Give "
+            "the magnitude image as the scanner wrote it, or leave --preprocess out."
+        )
+    blank, template = find_dark_volumes(sparse, np.ones(len(bold), bool)), load_template()
     try:
         alignment = align_run(
-            bold, read_affine(image), template, to_mni=to_mni, n_threads=n_threads
+            bold, affine, template, to_mni=to_mni, blank=blank, n_threads=n_threads
         )
         if slices:
             delays = (slices.middle - slices.times) / timing.t_r
@@ -65,7 +73,8 @@ def preprocess_run(run: Run, settings: Settings, out: Writer) -> None:
         ) from error
     del bold
 
-    out.warn(*timing.warnings, *_list_warnings(alignment, to_mni=to_mni))
+    out.warn(*timing.warnings, *doubts, *describe_dark_volumes(blank))
+    out.warn(*_doubt_registration(alignment, to_mni=to_mni))
     out.common |= {
         "RandomSeed": settings.random_seed,
         "RepetitionTime": timing.t_r,
@@ -114,12 +123,7 @@ def _read_run(image: nib.Nifti1Image, out: Writer) -> Floats:
     return bold
 
 
-def _list_warnings(alignment: Alignment, *, to_mni: bool) -> Iterator[str]:
-    if (blank := np.flatnonzero(~alignment.usable)).size > alignment.n_unsteady:
-        yield (
-            f"Volumes {abridge(map(str, blank))} (from 0) are nearly blank or not steady, and are "
-            "flagged for censoring."
-        )
+def _doubt_registration(alignment: Alignment, *, to_mni: bool) -> Iterator[str]:
     fit = alignment.registration
     doubt = alignment.refusal
     if fit and fit.is_poor:
