@@ -113,6 +113,7 @@ def write_activity(pool: Pool, questions: Questions, out: Writer) -> None:
     layers = [*required, *optional]
     scores = next(result for result in rules if rules[result].above is not None)
     bound = rules[scores].above
+    pool.require(scores.pattern + pool.extension)  # so that every map is of the tested subjects
     reader = MapReader(pool, [x.pattern for x in required], [x.pattern for x in optional])
     means, background = RunningMean(len(layers)), layers.index(run.MEAN_IMAGE)
     with Stack(out.folder, np.float32) as stack:

@@ -43,6 +43,8 @@ class Pool:
         Its label if it is one of two tasks or contrasts.
     subjects, used
         The subjects and the runs read so far; a paired pool's runs are with its `sides`.
+    blank
+        The names of the runs read whose every value is n/a.
     errors
         One for each run that was left out as damaged.
     """
@@ -60,7 +62,13 @@ class Pool:
         self.side = ""
         self.subjects: list[str] = []
         self.used: list[Member] = []
+        self.blank: set[str] = set()
         self.errors: list[BoldynError] = []
+
+    def require(self, ending: str) -> None:
+        """Leave out the runs that lack this other file too, unless all of them do."""
+        for pool in dict.fromkeys([self, *self.sides]):
+            pool.members = [run for run in pool.members if ending in run.endings] or pool.members
 
     def subject_means(self, read: Reader) -> Iterator[Floats]:
         """Yield each subject's (layers, slots) values: a mean over runs, or A's minus B's."""
@@ -107,6 +115,8 @@ class Pool:
                 self.cohort.problems.setdefault(member.name, []).append(str(error))
             else:
                 self.used.append(member)
+                if np.isnan(values[0]).all():
+                    self.blank.add(member.name)
                 self.cohort.checksum = zlib.crc32(values.data, self.cohort.checksum)
                 yield values, weight
 
@@ -118,6 +128,11 @@ class Pool:
             warnings.append(
                 f"{len(absent)} of {len(expected)} runs are left out of {self.topic}, "
                 f"as their result is missing or damaged: {abridge(absent, most=6)}."
+            )
+        if blank := sorted({name for side in self.sides for name in side.blank}):
+            warnings.append(
+                f"{len(blank)} of {len(expected)} runs add nothing to {self.topic}, as all their "
+                f"values are n/a; their reports say why: {abridge(blank, most=6)}."
             )
         return warnings
 
@@ -131,10 +146,13 @@ class Pool:
     def metadata(self) -> dict[str, Any]:
         """Return the sidecar keys that say what was pooled."""
         sources = self.list_sources()
+        filled = [[run for run in side.used if run.name not in side.blank] for side in self.sides]
+        subjects = set(self.subjects).intersection(*({r.subject for r in runs} for runs in filled))
+        names = {run.name for runs in filled for run in runs if run.subject in subjects}
         return {
             "Sources": source_uris(self.cohort, sources),
-            "NumberOfSubjects": len(self.subjects),
-            "NumberOfRuns": len({member.name for member, _ in sources}),
+            "NumberOfSubjects": len(subjects),
+            "NumberOfRuns": len(names),
             "RunWeights": "precision" if self.pooling.precision else "kept volumes",
             **self.provenance.metadata(),
         }

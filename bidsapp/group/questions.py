@@ -119,8 +119,8 @@ class Questions:
         return model.terms
 
     def _describe(self, term: Term, found: Inference, bound: float | None) -> dict[str, Any]:
-        n_tests, n_subjects = np.isfinite(found.p).sum(), term.included.sum()
-        reason = ONE_SUBJECT if n_subjects == 1 else _NO_SCATTER
+        n_tests, n_subjects = np.isfinite(found.p).sum(), found.n.max(initial=0)
+        reason = ONE_SUBJECT if term.included.sum() == 1 else _NO_SCATTER
         scheme = "sign flips" if term.is_mean else "permutations"
         if term.groups is not None:
             scheme += " and sign flips, whichever gives the larger p"

@@ -67,11 +67,12 @@ def _asks_lag(lag: int) -> Callable[[Settings], bool]:
     return lambda settings: "connectivity" in settings.analyses and lag in settings.lag
 
 
+_FITS = "checks:check_trajectory"
 _TABLE = (
     Step(RUN, "overview:write_overview", ("voxels",), lambda _: True),
     Step(ACTIVITY, "activity:write_activity", ("smoothed", "maps"), _asks("activity")),
-    Step("tvvar", "connectivity:fit_and_test", ("regions",), _asks_lag(1), {"lag": 1}),
-    Step("tvpartial", "connectivity:fit_and_test", ("regions",), _asks_lag(0), {"lag": 0}),
+    Step("tvvar", "connectivity:fit_and_test", ("regions",), _asks_lag(1), {"lag": 1}, _FITS),
+    Step("tvpartial", "connectivity:fit_and_test", ("regions",), _asks_lag(0), {"lag": 0}, _FITS),
     Step("baselines", "connectivity:write_baselines", ("regions",), _asks("connectivity")),
     Step(
         "balloon",

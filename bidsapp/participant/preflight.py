@@ -88,7 +88,12 @@ def _check_conditions(runs: Sequence[Run], settings: Settings) -> None:
     for run in _then_other_subjects(runs, settings) if wanted else ():
         try:
             timing = load_timing(run)
-            events, _ = load_events(run, timing, condition_column=settings.condition_column)
+            events, _ = load_events(
+                run,
+                timing,
+                condition_column=settings.condition_column,
+                contrasts=settings.contrasts,
+            )
         except BoldynError:  # the run will fail by itself, and may be the one with the condition
             return
         found.update(events.conditions if events else ())

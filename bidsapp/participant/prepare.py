@@ -89,9 +89,11 @@ def prepare(run: Run, settings: Settings) -> PreparedRun:
         denoise=("none",) if run.denoised and settings.denoise == ("auto",) else settings.denoise,
         fd_threshold=settings.fd_threshold,
         dummy_scans=settings.dummy_scans,
-        high_pass=settings.high_pass > 0,
+        high_pass=settings.high_pass,
     )
-    events, event_warnings = load_events(run, timing, condition_column=settings.condition_column)
+    events, event_warnings = load_events(
+        run, timing, condition_column=settings.condition_column, contrasts=settings.contrasts
+    )
     warnings = [*run.warnings, *timing.warnings, *confounds.warnings, *event_warnings]
 
     sample_mask = confounds.sample_mask
@@ -101,6 +103,8 @@ def prepare(run: Run, settings: Settings) -> PreparedRun:
         values = series.values[:, list(chosen)]
         sample_mask = sample_mask & _complete_volumes(values)
         warnings += series.warnings + unsteady_start(values, sample_mask)
+        for clock in series.clocks:
+            warnings += clock.compare(timing.t_r, timing.start_time)
     warnings += _warn_of_few_volumes(sample_mask)
 
     designs = {}

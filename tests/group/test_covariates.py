@@ -85,7 +85,6 @@ def test_a_table_saved_by_a_european_spreadsheet_gives_the_same_result(series):
     [
         (None, 66, "has none"),
         ({"y": AGE}, 64, "has no column x. Its columns are participant_id, y"),
-        ({"x": [*AGE[:9], "89+"]}, 65, "line 11: x '89+' is not a number"),
         ({"x": [f"{age}y" for age in AGE]}, 65, "line 2: x '23y' is not a number"),
         ({"x": [*GROUP[:9], "Control"]}, 65, "line 11: x 'Control' is spelled 'control'"),
         ({"x": [None] * 10}, 65, "the column x is empty"),

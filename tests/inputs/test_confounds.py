@@ -40,7 +40,7 @@ def test_each_version_is_cleaned_and_censored_without_any_option(boldyn, bids, v
     assert (sidecar["CensoredVolumes"], sidecar["NumberOfVolumesKept"]) == ([0, 40], 88)
     assert len(sidecar["Sources"]) == 4
     assert result.table("volumes.tsv")["time"][0] == (0.96 if version == "24.1" else 0)
-    assert result.table("edgestats.tsv")["p"].notna().all()
+    assert result.table("tvvar*edgestats.tsv")["p"].notna().all()
 
 
 @pytest.mark.parametrize(

@@ -168,7 +168,7 @@ FAULTS = {
     "breaks the even spacing": TABLE.assign(time=T_R * np.arange(N_VOLUMES)).drop(index=50),
     "nothing but n/a": TABLE * np.nan,
     "'checked' is not a number": TABLE.assign(Remarks="checked"),
-    "2,001 regions": pd.DataFrame(np.ones((2, 2001))),
+    "2,001 regions": pd.DataFrame(np.ones((20, 2001))),
     "20,001 volumes": "a\tb\n" + "1\t2\n" * 20_001,
 }
 

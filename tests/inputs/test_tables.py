@@ -168,8 +168,7 @@ def test_participants_as_a_spreadsheet_leaves_them(bids):
     assert rows == [0, 1, 2, None, None]
     assert_array_equal(participants.table.numbers("age"), [23.5, np.nan, 40])
     write(bids / "participants.tsv", "participant_id\nsub-01\n01\n")
-    with pytest.raises(DataError, match="repeats line 2"):
-        read_participants(bids)
+    assert read_participants(bids).repeats == {1: 0}
 
 
 def as_spreadsheet(path, *, encoding, recase):
@@ -192,11 +191,11 @@ def test_the_command_gives_the_clean_files_result(boldyn, bids, tmp_path, kind, 
         write(bids / "task-t_events.tsv", EVENTS)
         names = "index\tname\n1\tV1\n2\tLeft V5\n3\tPrécuneus\n"
         options, files = boldyn.atlas, [write(tmp_path / "atlas-A_dseg.tsv", names)]
-    clean = boldyn(bids, *options).table("edgestats.tsv")
+    clean = boldyn(bids, *options).table("tvvar*edgestats.tsv")
     for file in [*files, *bids.rglob("*.tsv"), *bids.rglob("*.json")]:
         as_spreadsheet(
             file, encoding=encoding, recase=str if "atlas-A_t" in file.name else str.upper
         )
-    pd.testing.assert_frame_equal(boldyn(bids, *options).table("edgestats.tsv"), clean)
+    pd.testing.assert_frame_equal(boldyn(bids, *options).table("tvvar*edgestats.tsv"), clean)
     assert set(clean["source"]) == {"V1", "Left V5", "Précuneus"}
     assert clean["p"].notna().all()

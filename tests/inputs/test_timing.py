@@ -189,7 +189,7 @@ def test_onsets_in_milliseconds_are_refused(folder, rows):
     ("row", "warning"),
     [
         ("n/a\t2\tgo", "1 of 2 events in events.tsv have no onset"),
-        ("50\tn/a\tgo", "have no duration and were left out (line 3)"),
+        ("50\tn/a\tgo", "have no duration, so their time is neither ON nor OFF (line 3)"),
         ("50\t2\tn/a", "have no condition"),
         ("301\t2\tgo", "begin after the run's end at 300 s"),
         ("-90\t2\tgo", "end long before the run"),
@@ -261,6 +261,6 @@ def test_a_condition_that_one_run_lacks_costs_only_that_contrast(boldyn, bids):
     series_study(bids, regions(signals()), run=f"{RUN}_run-2", events=EVENTS.replace("stop", "go"))
     result = boldyn(bids, "--contrast", "stops=stop")
     assert result.code == 0
-    assert result.table("run-1*edgestats.tsv")["p"].notna().all()
+    assert result.table("run-1*tvvar*edgestats.tsv")["p"].notna().all()
     assert "Contrast stops is not tested" in result.log
-    assert result.path("run-2*dynamic_relmat.h5")
+    assert result.path("run-2*tvvar*dynamic_relmat.h5")

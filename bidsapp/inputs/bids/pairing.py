@@ -1,6 +1,6 @@
 """A run's sidecars, events, confounds and mask, found across datasets."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from bidsapp.inputs.bids.entities import ATLAS_KEYS, ECHO_KEYS, GRID_KEYS, NIFTI
 from bidsapp.inputs.bids.pipelines import DENOISERS, PREPROCESSORS, is_denoised, is_minimal
 from bidsapp.inputs.bids.runs import Run
 from bidsapp.inputs.bids.spaces import OWN_GRID
+from bidsapp.inputs.tables.events import is_placeholder
 
 _KEPT_KEYS = ("sub", "ses", "task", "run")
 RAW_WARNING = (
@@ -46,7 +47,7 @@ def pair_run(file: BidsFile, home: Dataset, datasets: Sequence[Dataset]) -> Run:
         warnings.append(f"{file.path.name} has no file for the other hemisphere beside it.")
     with_events = [home, *(dataset for dataset in others if dataset.origin != "nested")]
     named = with_source_entities(file, datasets)
-    events = _events(named, with_events)
+    events = _pair_events(named, with_events, warnings)
     if not events:
         warnings.extend(_unpaired_events(file, with_events))
     is_series = file.kind == "series"
@@ -173,8 +174,24 @@ def _bold_sidecars(file: BidsFile, dataset: Dataset) -> list[Path]:
     return _sidecars(choose_version(bolds) if bolds else file, dataset, "bold")
 
 
-def _events(file: BidsFile, datasets: Sequence[Dataset]) -> list[Path]:
-    """Return the most specific events files of the first dataset that has any."""
+def _pair_events(file: BidsFile, datasets: Sequence[Dataset], warnings: list[str]) -> list[Path]:
+    """Return a run's events files. A placeholder counts only where there is nothing else."""
+    closest = _events(file, datasets, lambda _: True)
+    if not any(map(is_placeholder, closest)):
+        return closest
+    real = _events(file, datasets, lambda path: not is_placeholder(path))
+    if real and all(map(is_placeholder, closest)):
+        warnings.append(
+            f"{closest[0].name} is a placeholder without events, so {real[0]} was used in its "
+            "place. Delete the placeholder if that is right."
+        )
+    return real or closest
+
+
+def _events(
+    file: BidsFile, datasets: Sequence[Dataset], counts: Callable[[Path], bool]
+) -> list[Path]:
+    """Return the most specific events files of the first dataset that has any that count."""
     for dataset in datasets:
         found = [
             events
@@ -183,6 +200,7 @@ def _events(file: BidsFile, datasets: Sequence[Dataset]) -> list[Path]:
             # All echoes and parts share their events, and preprocessing drops those entities.
             and events.identity - events.only(ECHO_KEYS) <= file.identity
             and _applies(events, file, dataset)
+            and counts(events.path)
         ]
         if found:
             depth = max(len(events.path.parts) for events in found)
