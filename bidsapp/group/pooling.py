@@ -67,8 +67,10 @@ class Pool:
 
     def require(self, ending: str) -> None:
         """Leave out the runs that lack this other file too, unless all of them do."""
-        for pool in dict.fromkeys([self, *self.sides]):
-            pool.members = [run for run in pool.members if ending in run.endings] or pool.members
+        kept = [[run for run in side.members if ending in run.endings] for side in self.sides]
+        if subjects := set.intersection(*({run.subject for run in runs} for runs in kept)):
+            for side, runs in zip(self.sides, kept, strict=True):
+                side.members = [run for run in runs if run.subject in subjects]
 
     def subject_means(self, read: Reader) -> Iterator[Floats]:
         """Yield each subject's (layers, slots) values: a mean over runs, or A's minus B's."""
