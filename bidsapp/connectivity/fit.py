@@ -17,6 +17,7 @@ from bidsapp.connectivity.validation import (
     require_information,
     require_lag,
 )
+from bidsapp.connectivity.variation.trajectory import fit_mixture
 from bidsapp.core.arrays import Floats
 
 _ANNOUNCED_SECONDS = 1800.0
@@ -43,18 +44,19 @@ def fit_connectivity(
     series : array of shape (volumes, regions)
         Centred series of any scale. The model has no intercept, and with lag 1 the coefficients
         refer to the series as given.
-    estimator : {"auto", "rbpf", "kalman", "bootstrap"}
+    estimator : {"auto", "rbpf", "kalman", "bootstrap", "mixture"}
         ``rbpf`` is a particle smoother that learns which edges drift or jump; ``kalman`` is an
         exact smoother that learns which edges drift; ``bootstrap`` is the filter of Ambrosi et
-        al. (2021). ``auto`` is ``rbpf`` up to 16 regions and ``kalman`` above.
+        al. (2021). ``mixture``, for lag 0 only, averages over steps, rhythms and drifts.
+        ``auto`` is ``mixture`` at lag 0; at lag 1, ``rbpf`` up to 16 regions and ``kalman`` above.
     lag : {1, 0}
-        1 for directed coefficients from the previous volume; 0 for undirected partial
-        correlations within a volume.
+        1 for coefficients from the previous volume; 0 for partial correlations within a volume.
+        In BOLD, lag 1 does not show who drives whom: a slower response alone reverses it.
     sample_mask : bool array of shape (volumes,), optional
         True for the volumes to use. The others may hold anything and are predicted through.
     n_particles, n_repetitions : int, optional
         Particles in a filter, and independent runs that are pooled: by default 2000 and 100 for
-        ``bootstrap``, 16 and 4 for ``rbpf``. ``kalman`` uses neither.
+        ``bootstrap``, 16 and 4 for ``rbpf``. The others use neither.
     seed : int
         The same seed gives the same numbers, whatever `n_threads` is.
     n_threads : int
@@ -79,7 +81,7 @@ def fit_connectivity(
 
     Examples
     --------
-    Region 0 drives region 1, and not the other way round:
+    Region 0 predicts region 1, and not the other way round:
 
     >>> series = np.random.default_rng(0).standard_normal((500, 2))
     >>> series[1:, 1] += 0.8 * series[:-1, 0]
@@ -91,10 +93,10 @@ def fit_connectivity(
     require_count("seed", seed, 0)
     require_count("n_threads", n_threads, 1)
     values, kept, names = checked_series(series, sample_mask, region_names)
-    plan = make_plan(len(values), len(names), estimator, n_particles, n_repetitions)
+    plan = make_plan(len(values), len(names), estimator, n_particles, n_repetitions, lag)
     given = Regression.from_series(values, kept, int(lag))
     require_information(given, names)
-    _announce_long_fit(len(values), len(names), plan, n_threads)
+    _announce_long_fit(len(values), len(names), plan, lag, n_threads)
 
     scale = _root_mean_square(given.targets[given.valid])
     if plan.estimator == "bootstrap" and lag == 1:  # its step sizes refer to the series as given
@@ -102,12 +104,12 @@ def fit_connectivity(
     regression = replace(given, targets=given.targets / scale, sources=given.sources / scale)
     fitted = _estimate(regression, plan, seed, n_threads)
     mean, sd = fitted.mean, fitted.sd
-    if lag == 0:
-        _to_partial_correlation(mean, sd, fitted.noise_variance)
-    else:
+    if lag:
         units = scale[:, None] / scale
         mean *= units
         sd *= units
+    elif plan.estimator != "mixture":
+        _to_partial_correlation(mean, sd, fitted.noise_variance)
 
     sizes = {"Particles": plan.n_particles, "Repetitions": plan.n_repetitions}
     noise_sd = np.sqrt(fitted.noise_variance) * scale
@@ -121,7 +123,9 @@ def fit_connectivity(
     return ConnectivityFit(mean, sd, given.valid, plan.estimator, given.lag, diagnostics, warnings)
 
 
-def _announce_long_fit(n_volumes: int, n_regions: int, plan: Plan, n_threads: int) -> None:
+def _announce_long_fit(
+    n_volumes: int, n_regions: int, plan: Plan, lag: int, n_threads: int
+) -> None:
     seconds = expected_seconds(
         n_volumes,
         n_regions,
@@ -129,6 +133,7 @@ def _announce_long_fit(n_volumes: int, n_regions: int, plan: Plan, n_threads: in
         n_particles=plan.n_particles or None,
         n_repetitions=plan.n_repetitions or None,
         n_threads=n_threads,
+        lag=lag,
     )
     if seconds > _ANNOUNCED_SECONDS:
         _logger.warning(
@@ -146,6 +151,8 @@ def _root_mean_square(columns: Floats) -> Floats:
 
 
 def _estimate(regression: Regression, plan: Plan, seed: int, n_threads: int) -> Trajectories:
+    if plan.estimator == "mixture":
+        return fit_mixture(regression)
     # Imported here because they load numba, which commands that fit nothing should not wait for.
     from bidsapp.connectivity.estimators.bootstrap import fit_bootstrap
     from bidsapp.connectivity.estimators.kalman import fit_kalman

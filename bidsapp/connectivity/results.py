@@ -21,7 +21,7 @@ class ConnectivityFit:
     estimator : str
         The estimator that ran; never ``"auto"``.
     lag : int
-        1 (directed) or 0 (undirected).
+        1 (from the previous volume) or 0 (within a volume).
     diagnostics : mapping
         Monte Carlo sizes and measures of the fit, as values that JSON can hold. Lists have one
         item per target region.
@@ -41,6 +41,8 @@ class ConnectivityFit:
 @dataclass(frozen=True)
 class Trajectories:
     """An estimator's regression coefficients, in the units of the regression it was given.
+
+    Those of ``mixture`` are already partial correlations.
 
     Attributes
     ----------

@@ -101,7 +101,7 @@ def stationary_var(series: Floats, *, sample_mask: Bools | None = None) -> Basel
     """
     observed = _observe(series, 1, sample_mask)
     targets, sources = (_centre(side) for side in observed.pairs())
-    correlation, shrinkage, notes = _invertible_correlation(sources, "stationary VAR")
+    correlation, shrinkage, notes = estimate_correlation(sources, "stationary VAR")
     lengths = np.linalg.norm(sources, axis=0)
     matrix = np.linalg.solve(correlation, unit_length(sources).T @ targets).T
     matrix /= np.where(lengths > 0, lengths, 1.0)
@@ -115,7 +115,7 @@ def partial_correlation(series: Floats, *, sample_mask: Bools | None = None) -> 
     """
     observed = _observe(series, 0, sample_mask)
     values = observed.values[observed.kept]
-    correlation, shrinkage, notes = _invertible_correlation(values, "partial correlation")
+    correlation, shrinkage, notes = estimate_correlation(values, "partial correlation")
     matrix = _to_partial(np.linalg.inv(correlation), diagonal=1.0)
     return Baseline(observed.expand(matrix), shrinkage, observed.warnings + notes)
 
@@ -255,7 +255,7 @@ def _is_determined(sources: Floats) -> bool:
     return bool(strengths[-1] > 1e-4 * strengths[0])
 
 
-def _invertible_correlation(centred: Floats, purpose: str) -> tuple[Floats, float, tuple[str, ...]]:
+def estimate_correlation(centred: Floats, purpose: str) -> tuple[Floats, float, tuple[str, ...]]:
     """Return the correlation matrix, shrunk if need be by Ledoit and Wolf's rule."""
     unit = unit_length(centred)
     correlation, identity = unit.T @ unit, np.eye(unit.shape[1])

@@ -18,5 +18,6 @@ Estimator   A coefficient                                     Inference
 Read `edge` first: it defines the drifts, and the filter of one coefficient. `kalman` then joins
 `smoother` (a whole row, under one drift an edge) and `drifts` (one edge, under every drift).
 `rbpf` repeats `sweep`, which finds jumps with `jumps`. `cost` chooses the estimator and predicts
-its time, and `simd` has the vectorised arithmetic of the particle filters.
+its time, and `simd` has the vectorised arithmetic of the particle filters. `shares` learns a prior
+from the whole network. The default at lag 0 works otherwise, and is in `connectivity.variation`.
 """

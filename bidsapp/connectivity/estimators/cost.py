@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from bidsapp.connectivity.validation import require_count
 from bidsapp.core.errors import UnusableValueError
 
-ESTIMATORS = ("auto", "bootstrap", "rbpf", "kalman")
+ESTIMATORS = ("auto", "bootstrap", "rbpf", "kalman", "mixture")
 RBPF_MAX_REGIONS = 16
-"""The largest network for which ``auto`` means ``rbpf``."""
+"""The largest network for which ``auto`` means ``rbpf`` at lag 1."""
 
 MAX_BYTES = 16 * 2**30
 
@@ -17,7 +17,7 @@ _DEFAULT_SIZES = {"bootstrap": (2000, 100), "rbpf": (16, 4)}
 
 @dataclass(frozen=True)
 class Plan:
-    """An estimator other than ``auto`` with its Monte Carlo sizes, which are 0 for ``kalman``."""
+    """An estimator other than ``auto`` with its Monte Carlo sizes; 0 if it samples nothing."""
 
     estimator: str
     n_particles: int
@@ -30,6 +30,7 @@ def make_plan(
     estimator: str,
     n_particles: int | None,
     n_repetitions: int | None,
+    lag: int = 1,
 ) -> Plan:
     """Fill in the defaults, and refuse a request that is malformed or too large for memory."""
     if estimator not in ESTIMATORS:
@@ -40,9 +41,12 @@ def make_plan(
         require_count("n_particles", n_particles, 2)
     if n_repetitions is not None:
         require_count("n_repetitions", n_repetitions, 1)
+    if estimator == "mixture" and lag:
+        raise UnusableValueError("The mixture estimator is for lag 0; at lag 1 use auto.")
     if estimator == "auto":
-        estimator = "rbpf" if n_regions <= RBPF_MAX_REGIONS else "kalman"
-    if estimator == "kalman":
+        lagged = "rbpf" if n_regions <= RBPF_MAX_REGIONS else "kalman"
+        estimator = lagged if lag else "mixture"
+    if estimator not in _DEFAULT_SIZES:
         plan = Plan(estimator, 0, 0)
     else:
         particles, repetitions = _DEFAULT_SIZES[estimator]
@@ -68,6 +72,7 @@ def expected_seconds(
     n_particles: int | None = None,
     n_repetitions: int | None = None,
     n_threads: int = 1,
+    lag: int = 1,
 ) -> float:
     """Return the rough wall time of `fit_connectivity`, compilation apart.
 
@@ -77,7 +82,7 @@ def expected_seconds(
     ----------
     n_volumes, n_regions : int
         The shape of the series.
-    estimator, n_particles, n_repetitions, n_threads
+    estimator, n_particles, n_repetitions, n_threads, lag
         As in `fit_connectivity`.
 
     Returns
@@ -95,8 +100,10 @@ def expected_seconds(
     >>> expected_seconds(300, 100) < 10 < expected_seconds(300, 100, estimator="bootstrap")
     True
     """
-    plan = make_plan(n_volumes, n_regions, estimator, n_particles, n_repetitions)
+    plan = make_plan(n_volumes, n_regions, estimator, n_particles, n_repetitions, lag)
     entries, n_threads = n_volumes * n_regions**2, max(1, n_threads)
+    if plan.estimator == "mixture":
+        return 4e-8 * entries
     if plan.estimator == "bootstrap":
         steps = plan.n_repetitions * (plan.n_particles + 100) * n_volumes * n_regions
         return 0.6e-9 * steps * (n_regions + 2) / n_threads
@@ -114,4 +121,4 @@ def _expected_bytes(n_volumes: int, n_regions: int, plan: Plan) -> int:
         return 8 * entries + particles + 8 * plan.n_repetitions * n_volumes * n_regions
     if plan.estimator == "rbpf":
         return (80 + 32 * plan.n_repetitions) * entries + 8 * plan.n_particles * n_volumes
-    return 8 * entries
+    return (12 if plan.estimator == "mixture" else 8) * entries

@@ -16,6 +16,7 @@ import numpy as np
 from bidsapp.connectivity.estimators.drifts import average_drifts, drift_evidences
 from bidsapp.connectivity.estimators.edge import DRIFT_COUNTS, DRIFTS, N_DRIFTS, level_priors
 from bidsapp.connectivity.estimators.regression import Regression
+from bidsapp.connectivity.estimators.shares import exponentiate, learn_shares
 from bidsapp.connectivity.estimators.smoother import RowPosterior, constant_row, smooth_row
 from bidsapp.connectivity.results import Trajectories
 from bidsapp.core.arrays import Floats, Ints
@@ -23,7 +24,6 @@ from bidsapp.core.threads import map_threads
 
 _ROUNDS_CHOOSING_DRIFTS = (False, False, True, False, True, False, True, False)
 _N_SCALES = 6
-_MIXTURE_STEPS = 50
 _OUTLIER_SDS = 3.5
 _NEGLIGIBLE = 1e-4
 
@@ -74,7 +74,7 @@ def fit_kalman(regression: Regression, *, n_threads: int) -> Trajectories:
             sources, residual, variances.noise[target], variances.inflation[target]
         )
         own = residual[:, None] + sources * posterior.mean
-        odds = _relative(drift_evidences(sources, own, level)) * variances.drift_shares
+        odds = exponentiate(drift_evidences(sources, own, level)) * variances.drift_shares
         odds[odds < _NEGLIGIBLE * odds.max(axis=1, keepdims=True)] = 0.0
         odds /= odds.sum(axis=1, keepdims=True)
         shift, spread = average_drifts(sources, own, level, odds, variances.drift[target])
@@ -99,7 +99,7 @@ def learn_variances(regression: Regression, n_threads: int) -> Variances:
         rows = zip(*map_threads(update, range(n_regions), n_threads), strict=True)
         precision, pull, noise, residuals, drift, evidence = map(np.array, rows)
         if may_drift:
-            shares = _mixture_shares(_relative(evidence.reshape(-1, N_DRIFTS)), DRIFT_COUNTS)
+            shares = learn_shares(exponentiate(evidence.reshape(-1, N_DRIFTS)), DRIFT_COUNTS)
         level, doubt = _level_variances(precision, pull)
         # Collinear edges answer to each other's widths, so a full step could swing for ever.
         level = variances.level**0.3 * level**0.7
@@ -141,19 +141,6 @@ def _standardised(
     return sources * scale, np.clip(residual, -limit, limit) * scale
 
 
-def _relative(log_evidence: Floats) -> Floats:
-    return np.exp(log_evidence - log_evidence.max(axis=1, keepdims=True))
-
-
-def _mixture_shares(evidence: Floats, prior_counts: Floats) -> Floats:
-    """Return the shares of the classes, given likelihoods of shape (edges, classes), by EM."""
-    shares = prior_counts / prior_counts.sum()
-    for _ in range(_MIXTURE_STEPS):
-        counts = prior_counts + shares * ((1.0 / (evidence @ shares)) @ evidence)
-        shares = counts / counts.sum()
-    return shares
-
-
 def _level_variances(precision: Floats, pull: Floats) -> tuple[Floats, Floats]:
     """Return the Gaussian prior that shrinks each level as the learned scale mixture would.
 
@@ -163,8 +150,8 @@ def _level_variances(precision: Floats, pull: Floats) -> tuple[Floats, Floats]:
     scales = level_priors(len(precision), _N_SCALES)
     remaining = 1.0 / (1.0 + precision[between][:, None] * scales)
     means = pull[between][:, None] * scales * remaining
-    evidence = _relative(0.5 * (np.log(remaining) + pull[between][:, None] * means))
-    weights = evidence * _mixture_shares(evidence, np.full(_N_SCALES, 0.5))
+    evidence = exponentiate(0.5 * (np.log(remaining) + pull[between][:, None] * means))
+    weights = evidence * learn_shares(evidence, np.full(_N_SCALES, 0.5))
     weights /= weights.sum(axis=1, keepdims=True)
     level, doubt = np.ones_like(precision), np.zeros_like(precision)
     level[between] = (weights * remaining) @ scales / np.sum(weights * remaining, axis=1)
