@@ -20,10 +20,10 @@ from bidsapp.core.arrays import Floats
 _SHORTEST_HALF_CYCLE = 8  # volumes
 _MOST_COSINES = 96
 _N_STEPS = 24
-_RHYTHM_WIDTH = 0.8  # cosines: a rhythm of any phase spreads over its neighbours
-_DRIFT_TIMES = (1 / 30, 1 / 10, 1 / 3)  # of the run
-_SHARES = {"rhythm": 0.45, "drift": 0.15, "step": 0.4}
-SIZES = {0.22: 0.9, 0.5: 0.1}
+_RHYTHM_WIDTH = 1.0  # cosines: a rhythm of any phase spreads over its neighbours
+_DRIFT_TIMES = (1 / 30, 1 / 10)  # of the run
+_SHARES = {"rhythm": 0.3, "drift": 0.3, "step": 0.4}
+SIZES = {0.25: 0.95, 0.5: 0.05}
 """The SDs over time that a change may give a score of variance 1, with their probabilities."""
 
 

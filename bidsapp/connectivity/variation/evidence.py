@@ -25,8 +25,8 @@ from bidsapp.connectivity.variation.scores import (
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.threads import pieces
 
-_LOG_SHARES = np.log(np.array([[0.1], [0.45], [0.45]], np.float32))  # as in `Scores.series`
-_RIVAL_CHANCE = 0.2
+_LOG_SHARES = np.log(np.array([[0.04], [0.48], [0.48]], np.float32))  # as in `Scores.series`
+_RIVAL_CHANCE = 0.05
 _VALUES_PER_PIECE = 100_000  # small enough to stay in the processor's cache
 
 

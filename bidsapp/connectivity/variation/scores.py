@@ -4,11 +4,12 @@ For a pair of standardised regions ``x`` and ``y`` with correlation ``c``, let `
 what the other regions leave of them, standardised, with correlation ``r``. Three scores follow::
 
     partial   a b - r (a**2 + b**2) / 2     its local mean is the change of r, to first order
-    forward   y (x - c y)                   the same for the regression of x on y
-    reverse   x (y - c x)                   and of y on x
+    forward   e (y + k c e)                 e is what y leaves of x, standardised
+    reverse   the same with x and y exchanged
 
-When one region starts to drive another, the regression on the driver changes about half as clearly
-again as the partial correlation, since the driven region's variance rises too.
+``e y`` is the score of the regression of x on y. When y starts to drive x, that changes more
+clearly than the partial correlation, since the variance of x rises too. Part of the rise is left in
+``e``, because the measured y is a noisy and differently blurred image of the driver; hence ``k``.
 """
 
 from dataclasses import dataclass
@@ -22,7 +23,8 @@ from bidsapp.core.arrays import Floats, Ints
 _SPIKE_SDS = 4.0
 _SPECTRUM_BANDS = 10
 _NOISE_SHARE = 0.9  # of the spectrum's floor; under 1, so that a white series is left as it is
-_DYNAMIC_RANGE = 0.02  # frequencies with less of the peak's power hold only what a filter left
+_DYNAMIC_RANGE = 0.2  # of the spectrum's peak
+_UNSEEN_DRIVE = 0.5  # k above
 _MOST_LAGS = 20
 _TINY = 1e-12
 
@@ -91,9 +93,10 @@ def emphasise_signal(series: Floats) -> Floats:
     """Filter a (volumes, regions) series, without delay, to weigh each frequency by its worth.
 
     With ``P`` the regions' mean spectrum and ``N`` its floor of white noise, the power at each
-    frequency is multiplied by ``(P - N) / P**2``. That is the weight in the score of a coupling
-    between the signals: it whitens where signal dominates, and drops where noise does. ``P`` is
-    taken to fall with frequency, so that neither a high-pass nor a breathing peak shapes it.
+    frequency is multiplied by ``(P - N) / (P + D)**2``. With ``D = 0`` that is the weight in the
+    score of a coupling between the signals: it whitens where signal dominates, and drops where
+    noise does. ``D`` limits the whitening, as unequal responses spoil the faster frequencies. ``P``
+    is taken to fall with frequency, so that neither a high-pass nor a breathing peak shapes it.
     """
     values = np.clip(standardise(series.T), -_SPIKE_SDS, _SPIKE_SDS)
     loads = fft.dct(values, norm="ortho")
@@ -135,8 +138,11 @@ def compute_scores(
     series = np.empty((3, *x.shape), np.float32)
     series[0] = a * b - _mean_product(a, b) / 2 * (a * a + b * b)
     c = _mean_product(x, y)
-    np.multiply(y, x - c * y, out=series[1])
-    np.multiply(x, y - c * x, out=series[2])
+    left = np.sqrt(np.maximum(1 - c**2, 1e-6))
+    for score, target, source in ((series[1], x, y), (series[2], y, x)):
+        error = (target - c * source) / left
+        np.multiply(error, source + _UNSEEN_DRIVE * c * error, out=score)
+        score -= _UNSEEN_DRIVE * c
     spreads = _spread(series)
     series /= spreads
     # The fraction is 1, unless the covariance was shrunk; then it shrinks the change alike.
