@@ -18,9 +18,11 @@ import numpy as np
 from bidsapp.connectivity.variation.courses import Courses
 from bidsapp.connectivity.variation.scores import (
     Network,
+    apply_filter,
     compute_inflation,
     compute_scores,
-    emphasise_signal,
+    design_filter,
+    tame_spikes,
 )
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.threads import pieces
@@ -46,12 +48,13 @@ class Pairs:
 
     Attributes
     ----------
-    network
-        Of the filtered series.
+    gains, network
+        The filter, and the series after it.
     first, second, inflation : arrays of shape (edges,)
         The regions of each pair, and `compute_inflation` of it.
     """
 
+    gains: Floats
     network: Network
     first: Ints
     second: Ints
@@ -61,11 +64,13 @@ class Pairs:
     @classmethod
     def from_series(cls, series: Floats) -> "Pairs":
         """Prepare the kept volumes of a (volumes, regions) series."""
-        network = Network.from_series(emphasise_signal(series))
+        rows = tame_spikes(series)
+        gains = design_filter(rows)
+        network = Network.from_series(apply_filter(rows, gains).T)
         first, second = np.tril_indices(series.shape[1], -1)
         inflation = compute_inflation(network.values, network.residuals)[first, second]
         courses = Courses.build(len(series), float(inflation.mean()))
-        return cls(network, first, second, inflation, courses)
+        return cls(gains, network, first, second, inflation, courses)
 
     def weigh(self, values: Floats, residuals: Floats) -> Iterator[tuple[slice, Weighed]]:
         """Yield the edges piece by piece, of the network's series or of copies of them.

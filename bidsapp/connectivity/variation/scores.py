@@ -36,7 +36,9 @@ class Network:
     Attributes
     ----------
     values, residuals : float32 arrays of shape (regions, volumes)
-        With ``P`` the precision matrix, ``residuals = P values / sqrt(diag P)``.
+        ``residuals = unmixing @ values``.
+    unmixing : array of shape (regions, regions)
+        The precision matrix, each row divided by the root of its diagonal entry.
     partial : array of shape (regions, regions)
         The partial correlations.
     unexplained : array of shape (regions,)
@@ -46,6 +48,7 @@ class Network:
 
     values: Floats
     residuals: Floats
+    unmixing: Floats
     partial: Floats
     unexplained: Floats
     warnings: tuple[str, ...]
@@ -57,10 +60,10 @@ class Network:
         correlation, _, warnings = estimate_correlation(values.T, "partial correlation")
         precision = np.linalg.inv(correlation)
         scale = np.sqrt(precision.diagonal())
-        residuals = (precision / scale[:, None]) @ values
-        partial = -precision / np.outer(scale, scale)
-        single = (np.ascontiguousarray(rows, np.float32) for rows in (values, residuals))
-        return cls(next(single), next(single), partial, scale**-2, warnings)
+        unmixing = precision / scale[:, None]
+        partial = -unmixing / scale
+        single = (np.ascontiguousarray(rows, np.float32) for rows in (values, unmixing @ values))
+        return cls(next(single), next(single), unmixing, partial, scale**-2, warnings)
 
 
 @dataclass(frozen=True)
@@ -89,8 +92,13 @@ def standardise(rows: Floats) -> Floats:
     return centred
 
 
-def emphasise_signal(series: Floats) -> Floats:
-    """Filter a (volumes, regions) series, without delay, to weigh each frequency by its worth.
+def tame_spikes(series: Floats) -> Floats:
+    """Return a (volumes, regions) series as standardised rows, with outliers clipped."""
+    return np.clip(standardise(series.T), -_SPIKE_SDS, _SPIKE_SDS)
+
+
+def design_filter(rows: Floats) -> Floats:
+    """Return a gain for each cosine of (regions, volumes), by what its frequency is worth.
 
     With ``P`` the regions' mean spectrum and ``N`` its floor of white noise, the power at each
     frequency is multiplied by ``(P - N) / (P + D)**2``. With ``D = 0`` that is the weight in the
@@ -98,14 +106,18 @@ def emphasise_signal(series: Floats) -> Floats:
     noise does. ``D`` limits the whitening, as unequal responses spoil the faster frequencies. ``P``
     is taken to fall with frequency, so that neither a high-pass nor a breathing peak shapes it.
     """
-    values = np.clip(standardise(series.T), -_SPIKE_SDS, _SPIKE_SDS)
-    loads = fft.dct(values, norm="ortho")
-    bands = np.array_split(np.mean(loads**2, axis=0), min(_SPECTRUM_BANDS, len(series) // 10))
+    n_volumes, loads = rows.shape[1], fft.dct(rows, norm="ortho")
+    bands = np.array_split(np.mean(loads**2, axis=0), min(_SPECTRUM_BANDS, n_volumes // 10))
     levels = np.maximum.accumulate([band.mean() for band in bands[::-1]])[::-1]
-    centres = (np.arange(len(bands)) + 0.5) * len(series) / len(bands)
-    power = np.interp(np.arange(len(series)), centres, levels)
+    centres = (np.arange(len(bands)) + 0.5) * n_volumes / len(bands)
+    power = np.interp(np.arange(n_volumes), centres, levels)
     weight = (power - _NOISE_SHARE * power[-1]) / (power + _DYNAMIC_RANGE * power[0]) ** 2
-    return np.asarray(fft.idct(loads * np.sqrt(weight), norm="ortho").T)
+    return np.asarray(np.sqrt(weight))
+
+
+def apply_filter(rows: Floats, gains: Floats) -> Floats:
+    """Filter along the last axis, without delay, and standardise."""
+    return standardise(fft.idct(fft.dct(rows, norm="ortho") * gains, norm="ortho"))
 
 
 def compute_inflation(*kinds: Floats) -> Floats:

@@ -7,7 +7,7 @@ and the copies of all edges are pooled: a whole atlas then needs few copies for 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,10 +18,13 @@ from bidsapp.connectivity.estimators.regression import Regression
 from bidsapp.connectivity.observed import edge_q_values
 from bidsapp.connectivity.validation import checked_series, require_count, require_information
 from bidsapp.connectivity.variation.evidence import Pairs
-from bidsapp.core.arrays import Floats
+from bidsapp.connectivity.variation.scores import apply_filter, compute_inflation, tame_spikes
+from bidsapp.core.arrays import Bools, Floats
 
-_POOLED_EDGES = 3000
-_COPIES = (2, 999)
+_POOLED_EDGES = 1500
+_LEAST_COPIES = 2
+_SAMPLED = 8  # copies that are enough to measure their autocorrelation
+_TAIL = 20
 
 
 @dataclass(frozen=True)
@@ -89,14 +92,18 @@ def detect_variability(
     require_count("seed", seed, 0)
     values, kept, names = checked_series(series, sample_mask, region_names)
     require_information(Regression.from_series(values, kept, 0), names)
-    pairs = Pairs.from_series(values[kept] / np.abs(values).max(axis=0))
-    n_copies = int(np.clip(_POOLED_EDGES // len(pairs.first), *_COPIES))
-    both = np.array([pairs.network.values, pairs.network.residuals])
-    copies = copy_stationary(both, n_copies, np.random.default_rng(seed))
-    real, null = (_weigh(pairs, *rows) for rows in (both, copies))
+    values = values[kept] / np.abs(values).max(axis=0)
+    pairs, rng = Pairs.from_series(values), np.random.default_rng(seed)
+    n_copies = max(_POOLED_EDGES // len(pairs.first), _LEAST_COPIES)
+    copies = copy_stationary(_fill_gaps(tame_spikes(values), kept), n_copies, rng)
+    copies = apply_filter(copies[..., kept], pairs.gains)
+    real = _weigh(pairs, pairs.network.values, pairs.network.residuals)
+    residuals = pairs.network.unmixing @ copies
+    # Filled gaps and joined ends change the copies' smoothness a little, so they get their own.
+    inflation = compute_inflation(*copies[:_SAMPLED], *residuals[:_SAMPLED])
+    null = _weigh(replace(pairs, inflation=inflation[pairs.first, pairs.second]), copies, residuals)
 
-    ordered, everything = np.sort(null), np.concatenate([real, null])
-    p = (1 + len(null) - np.searchsorted(ordered, real)) / (1 + len(null))
+    p, everything = _compare(real, null), np.concatenate([real, null])
     ranks = np.argsort(np.argsort(everything, kind="stable"))
     scores = ndtri((ranks + 0.5) / len(ranks)).reshape(1 + n_copies, -1)
     matrices = np.full((2, len(names), len(names)), np.nan)
@@ -106,16 +113,35 @@ def detect_variability(
 
 
 def copy_stationary(rows: Floats, n_copies: int, rng: np.random.Generator) -> Floats:
-    """Return phase-randomised copies of (..., regions, volumes), stacked along the regions."""
-    n_volumes = rows.shape[-1]
-    spectrum = fft.rfft(rows)[..., None, :, :]
-    turns = np.exp(2j * np.pi * rng.random((n_copies, 1, spectrum.shape[-1])))
+    """Return phase-randomised copies of (regions, volumes), as (copies, regions, volumes)."""
+    n_volumes, spectrum = rows.shape[1], fft.rfft(rows)
+    turns = np.exp(2j * np.pi * rng.random((n_copies, 1, spectrum.shape[1])))
     turns[..., 0] = 1.0
     if n_volumes % 2 == 0:  # the fastest component is real
         turns[..., -1] = np.sign(turns[..., -1].real)
-    copies = fft.irfft(spectrum * turns.astype(spectrum.dtype), n_volumes)
-    return np.asarray(copies.reshape(*rows.shape[:-2], -1, n_volumes))
+    return np.asarray(fft.irfft(spectrum * turns, n_volumes))
+
+
+def _fill_gaps(rows: Floats, kept: Bools) -> Floats:
+    """Interpolate the censored volumes, so that copies can be censored as the run was."""
+    every = np.arange(len(kept))
+    return np.array([np.interp(every, every[kept], row) for row in rows])
 
 
 def _weigh(pairs: Pairs, values: Floats, residuals: Floats) -> Floats:
-    return np.concatenate([edges.log_factor for _, edges in pairs.weigh(values, residuals)])
+    stacked = (rows.reshape(-1, rows.shape[-1]).astype(np.float32) for rows in (values, residuals))
+    return np.concatenate([edges.log_factor for _, edges in pairs.weigh(*stacked)])
+
+
+def _compare(real: Floats, null: Floats) -> Floats:
+    """Return the share of the null that reaches each log Bayes factor.
+
+    Beyond the null's largest few, its tail is continued as an exponential. The scale is at least 1,
+    that of the bound ``P(B > b) <= 1 / b`` which a Bayes factor obeys under its null.
+    """
+    ordered = np.sort(null).astype(np.float64)
+    counted = (1 + len(null) - np.searchsorted(ordered, real)) / (1 + len(null))
+    start = ordered[-_TAIL - 1]
+    scale = max(float(np.mean(ordered[-_TAIL:] - start)), 1.0)
+    tail = (1 + _TAIL) / (1 + len(null)) * np.exp(-np.maximum(real - start, 0.0) / scale)
+    return np.where(real > start, tail, counted)
