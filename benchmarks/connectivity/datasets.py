@@ -7,6 +7,7 @@ import pandas as pd
 
 from benchmarks.common import data_folder
 from bidsapp.core.arrays import Floats
+from bidsapp.signals import Contrast, Design, Events, build_design
 from bidsapp.signals.cleaning import clean, cosine_drifts, nuisance_basis
 
 HIGH_PASS = 0.01
@@ -43,3 +44,16 @@ def load_netsim(number: int) -> tuple[list[Floats], Floats]:
         nodes.get_indexer(edges.source),
     ] = edges.weight
     return [cleaned(table.loc[subject].to_numpy(), _NETSIM_T_R) for subject in subjects], weights
+
+
+def load_designs(dataset: str) -> list[Design]:
+    """Return every event against the baseline, for each run of `load_runs`."""
+    folder = data_folder() / dataset
+    t_r = json.loads((folder / f"task-{dataset}_timeseries.json").read_text())["RepetitionTime"]
+    designs = []
+    for path in sorted(folder.glob("sub-*/func/*_timeseries.tsv")):
+        table = pd.read_csv(next(path.parent.glob("*_events.tsv")), sep="\t").sort_values("onset")
+        events = Events(*table[["onset", "duration"]].to_numpy(float).T, tuple(table.trial_type))
+        times = t_r * np.arange(len(pd.read_csv(path, sep="\t")))
+        designs.append(build_design(events, Contrast("task"), times, t_r=t_r))
+    return designs

@@ -68,7 +68,9 @@ def slide(runs: Floats, shape: str, volumes: float) -> Floats:
 @cache
 def measure_states(t_r: float, n_runs: int = N_RUNS) -> list[float]:
     """Return the partial correlation that the measured signal has without and with the gain."""
-    held = (simulate(lambda t, c=c: c + 0 * t, t_r=t_r, n_runs=n_runs, seed=SEED + 1) for c in (0, 1))
+    held = (
+        simulate(lambda t, c=c: c + 0 * t, t_r=t_r, n_runs=n_runs, seed=SEED + 1) for c in (0, 1)
+    )
     return [float(correlate(np.sum(runs.mT @ runs, axis=0), partial=True)) for runs in held]
 
 

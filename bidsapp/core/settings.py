@@ -107,10 +107,10 @@ class Settings:
 
     analyses: tuple[str, ...] = _analysis(
         "--analyses",
-        "connectivity, activity or balloon",
+        "connectivity, activity, balloon or direction (of same-volume edges, by skewness)",
         default=("connectivity", "activity"),
         shown="the first two; activity needs images",
-        choices=("connectivity", "activity", "balloon"),
+        choices=("connectivity", "activity", "balloon", "direction"),
         metavar="NAME",
     )
     atlases: tuple[str, ...] = _analysis(

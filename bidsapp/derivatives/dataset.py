@@ -24,7 +24,7 @@ _IGNORED = (
 )
 
 _README = f"""\
-Derivatives written by boldyn: which regions are active, which drive which, and how that changes
+Derivatives written by boldyn: which regions are active, how they are coupled, and how that changes
 with the task.
 
 sub-<X>.html, group.html   Start here: findings, warnings and figures.

@@ -18,8 +18,9 @@ from bidsapp.group.provenance import MixedSourcesError
 class TableReader:
     """Reads one kind of table from many runs.
 
-    A run's layers are the tested values, then for `parameters` whether each was estimated and
-    whether it is identifiable, and last their variances if runs are combined by precision.
+    A run's layers are the tested values and any `beside`, then for `parameters` whether each was
+    estimated and whether it is identifiable, and last their variances if runs are combined by
+    precision.
 
     Attributes
     ----------
@@ -63,7 +64,10 @@ class TableReader:
 
     def _read_rows(self, file: StoredFile) -> tuple[list[list[str]], list[Floats]]:
         table, pooling = file.table(), self._pooling
-        layers = [table.numbers(pooling.column)]
+        if pooling.required or pooling.column in table.columns:
+            layers = list(map(table.numbers, (pooling.column, *pooling.beside)))
+        else:  # stored by an earlier release
+            layers = [np.full(len(table), np.nan)]
         if pooling.method == "parameters":
             estimated = (np.array(table.text("status")) == "estimated").astype(float)
             layers += [estimated, table.numbers("identifiable") * estimated]
@@ -77,7 +81,7 @@ class TableReader:
         named, n_rows = dict.fromkeys(itertools.chain(*keys)), len(keys[0])
         nodes = tuple(file.sidecar.get("Nodes") or named)
         n = len(nodes)
-        counts = {n * n, n * (n - 1)} if self._pooling.method == "edges" else {n}
+        counts = {n * n, n * (n - 1)} if len(keys) == 2 else {n}
         if n_rows not in counts or named.keys() != set(nodes):
             raise damaged(file.path, f"its {n_rows} rows do not fit its {n} regions")
         return nodes

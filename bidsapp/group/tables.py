@@ -10,7 +10,7 @@ from bidsapp.derivatives.formats import DIRECTION
 from bidsapp.derivatives.schema import group as declared
 from bidsapp.derivatives.writer import Writer
 from bidsapp.group.clusters import choose_edge_threshold, write_edge_clusters
-from bidsapp.group.pooling import Pool
+from bidsapp.group.pooling import NotComparableError, Pool
 from bidsapp.group.questions import Answer, Questions
 from bidsapp.group.readers import TableReader
 from bidsapp.group.storage import RunningMean, Stack
@@ -24,6 +24,11 @@ def write_edges(pool: Pool, questions: Questions, out: Writer) -> None:
         for values in pool.subject_means(reader.read):
             stack.append(values[0])
             mean.add(values)
+        if not (pool.pooling.required or mean.weight.any()):
+            raise NotComparableError(
+                f"{pool.ending} was stored without {pool.pooling.column}, which is therefore not "
+                "tested. Run the participant level again with --overwrite to add it."
+            )
         out.warn(*reader.compare_regions())
         nodes, (sources, targets) = reader.nodes, reader.locate_edges()
         between, directed = sources != targets, pool.result.directed
@@ -34,14 +39,14 @@ def write_edges(pool: Pool, questions: Questions, out: Writer) -> None:
             text = pool.describe(declared.derive_mean(pool.result).description)
             about = {"Description": text, "Units": pool.units}
             out.matrix(pool.ending, matrix, nodes, about)
-        twins = None if directed and not pool.pooling.mirrored else _find_twins(sources, targets)
+        twins = None if directed and not pool.pooling.mirrored else find_twins(sources, targets)
         forming = questions.settings.edge_cluster_p or choose_edge_threshold(len(nodes))
         joined = join_edges(sources, targets, forming, signed=not pool.pooling.mirrored)
         layout = {"Direction": DIRECTION, "Nodes": nodes}
         for answer in questions.ask(
             stack, pool, out, family=rows, mean_family=means, twins=twins, neighbours=joined
         ):
-            ending = _write_tests(pool, reader, answer, rows, out, layout, _list_members(answer))
+            ending = write_tests(pool, reader, answer, rows, out, layout, _list_members(answer))
             write_edge_clusters(pool, answer, nodes, ending, out)
 
 
@@ -54,7 +59,7 @@ def write_nodes(pool: Pool, questions: Questions, out: Writer) -> None:
         out.warn(*reader.compare_regions())
         rows = np.ones(len(reader.keys), dtype=bool)
         for answer in questions.ask(stack, pool, out, family=rows):
-            _write_tests(pool, reader, answer, rows, out, {"Nodes": reader.nodes}, {})
+            write_tests(pool, reader, answer, rows, out, {"Nodes": reader.nodes}, {})
 
 
 def write_parameters(pool: Pool, questions: Questions, out: Writer) -> None:
@@ -68,10 +73,10 @@ def write_parameters(pool: Pool, questions: Questions, out: Writer) -> None:
         signed = reader.keys.isin(kinds, level=0) if kinds else rows
         counts = dict(zip(declared.PARAMETER_COUNTS, subjects.total.astype(int), strict=True))
         for answer in questions.ask(stack, pool, out, family=rows, mean_family=signed):
-            _write_tests(pool, reader, answer, rows, out, {}, counts)
+            write_tests(pool, reader, answer, rows, out, {}, counts)
 
 
-def _find_twins(sources: Ints, targets: Ints) -> Ints:
+def find_twins(sources: Ints, targets: Ints) -> Ints:
     """Return for each slot the first one that joins the same two regions."""
     pairs = np.minimum(sources, targets) * len(sources) + np.maximum(sources, targets)
     _, first, pair = np.unique(pairs, return_index=True, return_inverse=True)
@@ -86,7 +91,7 @@ def _list_members(answer: Answer) -> dict[str, np.ndarray]:
     return {"cluster": numbers[answer.twins], "p_cluster": clusters.p_of_outcomes[answer.twins]}
 
 
-def _write_tests(
+def write_tests(
     pool: Pool,
     reader: TableReader,
     answer: Answer,

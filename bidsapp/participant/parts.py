@@ -73,6 +73,7 @@ _TABLE = (
     Step(ACTIVITY, "activity:write_activity", ("smoothed", "maps"), _asks("activity")),
     Step("tvvar", "connectivity:fit_and_test", ("regions",), _asks_lag(1), {"lag": 1}, _FITS),
     Step("tvpartial", "connectivity:fit_and_test", ("regions",), _asks_lag(0), {"lag": 0}, _FITS),
+    Step("direction", "direction:write_directions", ("regions",), _asks("direction")),
     Step("baselines", "connectivity:write_baselines", ("regions",), _asks("connectivity")),
     Step(
         "balloon",

@@ -12,13 +12,16 @@ from bidsapp.report import stored
 from bidsapp.report.content import Cell, Chapter, Section
 from bidsapp.report.group.activity import map_sections
 from bidsapp.report.group.clusters import cluster_sections
+from bidsapp.report.group.direction import direction_sections
 from bidsapp.report.group.networks import baselines_section, network_sections
 from bidsapp.report.group.paired import paired_sections
 from bidsapp.report.group.quality import quality_section
+from bidsapp.report.group.variability import variability_sections
 from bidsapp.report.subject.activity import activity_section
 from bidsapp.report.subject.balloon import balloon_section
 from bidsapp.report.subject.baselines import run_baselines_section
 from bidsapp.report.subject.connectivity import DynamicNetwork, connectivity_section
+from bidsapp.report.subject.direction import direction_section
 from bidsapp.report.subject.volumes import regions_section, volumes_section
 from bidsapp.report.wording import counted, entity_words, listed, short_run_names, without_numbers
 
@@ -67,6 +70,7 @@ def _run_sections(run: StoredRun, budget: float) -> Iterator[Section]:
             yield regions_section(run, atlas)
         for network in stored.list_networks(run, atlas, "trajectory"):
             yield connectivity_section(DynamicNetwork(run, atlas, network.measure, budget))
+        yield from map(direction_section, stored.list_networks(run, atlas, "direction"))
         yield from map(balloon_section, stored.list_networks(run, atlas, "model"))
         if baselines := stored.list_networks(run, atlas, "baseline"):
             yield run_baselines_section(baselines)
@@ -85,6 +89,9 @@ def _unpaired_sections(task: StoredRun) -> Iterator[Section]:
     for atlas in stored.entity_values(task, "atlas"):
         for network in stored.list_networks(task, atlas, "trajectory", "model"):
             yield from network_sections(network)
+            yield from variability_sections(network)
+        for network in stored.list_networks(task, atlas, "direction"):
+            yield from direction_sections(network)
         if baselines := stored.list_networks(task, atlas, "baseline"):
             yield baselines_section(baselines)
 

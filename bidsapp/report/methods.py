@@ -15,7 +15,13 @@ from bidsapp.report import sentences
 from bidsapp.report.references import REFERENCES
 from bidsapp.report.wording import counted, listed, spread
 
-_TOPICS = (sentences.preparation, sentences.activity, sentences.connectivity, sentences.balloon)
+_TOPICS = (
+    sentences.preparation,
+    sentences.activity,
+    sentences.connectivity,
+    sentences.direction,
+    sentences.balloon,
+)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ APIS_EM = "Ruiz Euler and Kappen, 2018"
 APIS = "Ruiz and Kappen, 2017"
 BALLOON = "Friston et al., 2000"
 LAG = "Smith et al., 2011"
+SKEWNESS = "Hyvärinen and Smith, 2013"
 PERMUTATION = "Winkler et al., 2014"
 CLUSTER_MASS = "Bullmore et al., 1999"
 NETWORK_STATISTIC = "Zalesky et al., 2010"
@@ -65,6 +66,10 @@ REFERENCES = {
     NETWORK_STATISTIC: (
         "Zalesky A, Fornito A, Bullmore ET (2010). Network-based statistic: identifying "
         "differences in brain networks. NeuroImage 53, 1197-1207."
+    ),
+    SKEWNESS: (
+        "Hyvärinen A, Smith SM (2013). Pairwise likelihood ratios for estimation of non-Gaussian "
+        "structural equation models. Journal of Machine Learning Research 14, 111-152."
     ),
     PERMUTATION: (
         "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). Permutation inference "

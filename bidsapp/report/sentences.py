@@ -139,9 +139,14 @@ def connectivity(run: StoredRun) -> Sentences:
         where = f" in the atlas {names['atlas']}" if len(find_files(run, NODES)) > 1 else ""
         if facts["Lag"]:
             yield (
-                "Directed connectivity was modelled as a first-order vector autoregression of the "
+                "Lagged connectivity was modelled as a first-order vector autoregression of the "
                 f"z-scored regional series whose coefficients change over time ({cite.FILTER}); "
-                f"lag is weak evidence of direction at the sampling rate of fMRI ({cite.LAG})."
+                f"at the sampling rate of fMRI it does not show direction ({cite.LAG})."
+            )
+        elif facts["Estimator"] == "mixture":
+            yield (
+                "Undirected connectivity was modelled as partial correlations within a volume that "
+                "may change over time."
             )
         else:
             yield (
@@ -153,6 +158,13 @@ def connectivity(run: StoredRun) -> Sentences:
             f"The lag-{facts['Lag']} coefficients{where} were estimated, blind to the design, "
             f"with {_estimator(facts)}."
         )
+        summary = run.get("edgesummary", **names)
+        if summary and (copies := summary.sidecar.get("NumberOfStationaryCopies")):
+            yield (
+                "Whether each partial correlation changed at all was tested by its Bayes factor "
+                f"for a change, against those of all edges in {copies:,} phase-randomised copies "
+                f"of the run, and the p-values adjusted by the {_FDR}."
+            )
         if count := facts["Settings"]["Permutations"]:
             how = (
                 "the volumes in random order"
@@ -191,6 +203,8 @@ def _contrasts(sidecars: dict[str, Sidecar], where: str) -> Sentences:
 
 
 def _estimator(facts: Sidecar) -> str:
+    if facts["Estimator"] == "mixture":
+        return "a Bayesian average over constant, stepping, rhythmic and drifting time courses"
     if facts["Estimator"] == "kalman":
         return "a Kalman smoother whose variances were learned from the data"
     sizes = facts["Diagnostics"]
@@ -204,6 +218,18 @@ def _estimator(facts: Sidecar) -> str:
     return (
         f"{name} ({counted(sizes['Particles'], 'particle')}, {counted(sizes['Repetitions'], unit)})"
     )
+
+
+def direction(run: StoredRun) -> Sentences:
+    """Describe how edges were oriented."""
+    for file in run.find("edgesummary", meas="direction"):
+        task = ", after removal of the evoked responses," * file.sidecar["EvokedResponsesRemoved"]
+        yield (
+            f"Same-volume edges were oriented{task} by a pairwise score of robust skewness (after "
+            f"{cite.SKEWNESS}). A direction was called only if the score differed from 0 (p < "
+            f"{ALPHA}, uncorrected, from the scatter between 20 stretches of the run), the pair "
+            f"was positively skewed, and its partial correlation exceeded ±0.1 (p < {ALPHA})."
+        )
 
 
 def balloon(run: StoredRun) -> Sentences:
@@ -252,7 +278,18 @@ def group(task: StoredRun) -> Sentences:
     if bound := max(facts["Test"]["Null"] for facts in tests):
         yield (
             f"For activity, the test was whether the mean score exceeded {bound:g} SD of a run's "
-            "own null (one-sided); other tests were two-sided."
+            "own null (one-sided); tests were two-sided unless so stated."
+        )
+    measures = {file.entities["meas"] for file in task.files if file.suffix == "edgesummary"}
+    if "tvpartial" in measures:
+        yield (
+            "Variability was tested one-sided, as the mean excess of each edge's evidence of a "
+            "change over that of its stationary copies."
+        )
+    if "direction" in measures and not task.pair:
+        yield (
+            "A direction was called for the group only if the mean score, a positive skewness and "
+            f"a partial correlation above 0.1 in size each reached p < {ALPHA}, uncorrected."
         )
     covariates = dict.fromkeys(filter(None, (facts["Term"]["Column"] for facts in tests)))
     if covariates:

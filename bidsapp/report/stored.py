@@ -126,14 +126,19 @@ class Network:
         return f"atlas-{self.atlas}_meas-{self.measure}_{middle}desc-{description}"
 
     def edge_name(self, edge: Edge) -> str:
-        """Return `source → target`, or `one – other` without a direction."""
+        """Return `source → target`, `source (earlier) – target` or `one – other`."""
         target, source = (self.labels[node] for node in edge)
-        return f"{source} → {target}" if self.directed else f"{target} – {source}"
+        return f"{source}{self.link}{target}" if self.directed else f"{target}{self.link}{source}"
+
+    @property
+    def link(self) -> str:
+        """What stands between an edge's regions. A lag gets no arrow, as it shows no driver."""
+        return " (earlier) – " if self.declared.lag else " → " if self.directed else " – "
 
     @property
     def edge_key(self) -> str:
         """How to read the name of an edge."""
-        return "source → target" if self.directed else "undirected"
+        return f"source{self.link}target" if self.directed else "undirected"
 
     @property
     def scope(self) -> str:
@@ -167,6 +172,10 @@ class EdgeTable:
         )
         self._columns: dict[str, Floats] = {}
         self._rankings: dict[str, list[Edge]] = {}
+
+    def __contains__(self, column: str) -> bool:
+        """Tell whether the file has a column."""
+        return column in self._table.columns
 
     def __getitem__(self, column: str) -> Floats:
         """Return a column as a matrix, NaN where the table has no row."""

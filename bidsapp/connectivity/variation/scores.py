@@ -154,7 +154,7 @@ def compute_scores(
     for score, target, source in ((series[1], x, y), (series[2], y, x)):
         error = (target - c * source) / left
         np.multiply(error, source + _UNSEEN_DRIVE * c * error, out=score)
-        score -= _UNSEEN_DRIVE * c
+    series[1:] -= _UNSEEN_DRIVE * c
     spreads = _spread(series)
     series /= spreads
     # The fraction is 1, unless the covariance was shrunk; then it shrinks the change alike.

@@ -18,7 +18,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from bidsapp.core.names import split_name
-from bidsapp.derivatives.schema import activity, balloon, connectivity, group, preprocess, run
+from bidsapp.derivatives.schema import (
+    activity,
+    balloon,
+    connectivity,
+    direction,
+    group,
+    preprocess,
+    run,
+)
 from bidsapp.derivatives.schema.model import Column, Family, Measure, Named, Pooling, Result
 
 __all__ = [
@@ -40,6 +48,7 @@ FAMILIES = (
     run.FAMILY,
     run.REGIONS,
     connectivity.FAMILY,
+    direction.FAMILY,
     activity.FAMILY,
     balloon.FAMILY,
     group.FAMILY,

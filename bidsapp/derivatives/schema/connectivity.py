@@ -19,7 +19,8 @@ from bidsapp.derivatives.schema.sidecars import Plain, Sides
 FAMILY = Family(
     "Connectivity",
     "Tables of edges have a row per ordered pair. At lag 1 that includes self-connections; at lag "
-    "0 it does not, and the two rows of a pair are equal.",
+    "0 it does not, and the two rows of a pair are equal. At lag 1, `source` is the region taken "
+    "a volume earlier; that does not make it the driver.",
 )
 
 _COEFFICIENT = "SD of the target per SD of the source", "Coefficient (SD per SD)"
@@ -59,6 +60,7 @@ class Summarised(Estimated):
 
     NumberOfPermutations: Annotated[int, "Refits in the time-shuffled null."]
     ClusterCentroids: Annotated[Any, "The centres of the k-means groups."]
+    NumberOfStationaryCopies: NotRequired[Annotated[int, "Copies of the run behind `p_varies`."]]
 
 
 class Tested(Estimated, Sides):
@@ -94,6 +96,27 @@ SUMMARY_COLUMNS = {
     "p_shuffled": Column("Two-sided p-value against that null."),
     "q_shuffled": _ADJUSTED,
 }
+VARIABILITY_COLUMNS = {
+    "variability": Column("The SD of the trajectory over valid volumes."),
+    "p_varies": Column(
+        "p of the partial correlation being constant, against stationary copies of the run with "
+        "the same spectra. It does not depend on --estimator."
+    ),
+    "q_varies": _ADJUSTED,
+    "z_varies": Column(
+        "The evidence of a change as a normal score, less that of the edge's copies; its mean is 0 "
+        "for a constant edge. The group level tests it."
+    ),
+}
+POOLED_VARIABILITY = Pooling(
+    "edges",
+    "Tests across subjects of whether each edge varies within runs: is the mean z_varies above 0?",
+    EDGE_KEYS,
+    column="z_varies",
+    units="normal score",
+    required=False,
+    above=0.0,
+)
 CONTRAST_COLUMNS = {
     **EDGE_COLUMNS,
     "mean_on": Column("The trajectory's mean over ON volumes; smoothing shrinks it towards OFF."),
@@ -133,9 +156,7 @@ class Trajectory:
     contrast: Result[Tested]
 
 
-def _declare_trajectory(
-    name: str, lag: int, units: tuple[str, str], reference: str, summary: Mapping[str, Column]
-) -> Trajectory:
+def _declare_trajectory(name: str, lag: int, units: tuple[str, str], reference: str) -> Trajectory:
     measure = Measure(name, "Connectivity", "trajectory", *units, lag > 0, lag, reference=reference)
 
     def add(
@@ -180,9 +201,11 @@ def _declare_trajectory(
         add(
             "edgesummary.tsv",
             "Edges",
-            "Each edge's mean, its k-means group and its time-shuffled null.",
+            "Each edge's mean, its k-means group and its time-shuffled null"
+            + ("." if lag else ", and whether it varies during the run."),
             Summarised,
-            columns=summary,
+            columns=SUMMARY_COLUMNS | ({} if lag else VARIABILITY_COLUMNS),
+            pooling=None if lag else POOLED_VARIABILITY,
         ),
         add(
             "contrast-{contrast}_edgestats.tsv",
@@ -206,8 +229,8 @@ def _declare_baseline(
 
 
 TRAJECTORIES = {
-    1: _declare_trajectory("tvvar", 1, _COEFFICIENT, "delayedcorr", SUMMARY_COLUMNS),
-    0: _declare_trajectory("tvpartial", 0, _PARTIAL, "partialcorr", SUMMARY_COLUMNS),
+    0: _declare_trajectory("tvpartial", 0, _PARTIAL, "partialcorr"),
+    1: _declare_trajectory("tvvar", 1, _COEFFICIENT, "delayedcorr"),
 }
 """By lag."""
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, NotRequired, TypedDict
 
+from bidsapp.derivatives.schema.direction import SCORE, VERDICT_COLUMNS
 from bidsapp.derivatives.schema.model import EDGE_COLUMNS, PER_COLUMN, Column, Family, Result
 from bidsapp.derivatives.schema.sidecars import Plain
 
@@ -97,6 +98,10 @@ TEST_COLUMNS = {
 MEMBER_COLUMNS = {
     "cluster": Column("The edge's connected set in the table of clusters; n/a if it is in none."),
     "p_cluster": Column("That set's family-wise p. It holds for the set, not for each edge."),
+}
+DIRECTION_COLUMNS = {
+    name: Column(f"Only in the plain test of `meas-direction`. {column.description}")
+    for name, column in {"score": SCORE, **VERDICT_COLUMNS}.items()
 }
 PARAMETER_COUNTS = {
     "n_estimated": Column("Subjects in whom it was neither fixed nor pruned."),
@@ -219,6 +224,7 @@ def derive_tests(source: Result[Any]) -> Result[Tests]:
     suffix = "meanstats" if pooling.method == "matrix" else source.suffix
     keys = {key: (source.columns or EDGE_COLUMNS)[key] for key in pooling.keys}
     more = {"parameters": PARAMETER_COUNTS, "nodes": {}}.get(pooling.method, MEMBER_COLUMNS)
+    more = DIRECTION_COLUMNS if pooling.method == "direction" else more
     return Result(
         f"atlas-{{atlas}}_meas-{{meas?}}_contrast-{{contrast?}}_desc-{{desc?}}_{suffix}.tsv",
         source.title,
@@ -234,11 +240,13 @@ def declare_pooled(sources: Iterable[Result[Any]]) -> None:
     """Add to the family what the group level makes of these results."""
     derived: dict[str, Result[Any]] = {}
     for source in sources:
-        if source.pooling and source.pooling.method not in {"edges", "nodes", "parameters"}:
+        if source.pooling and (source.pooling.method == "matrix" or not source.pooling.keys):
             derived[source.pattern] = derive_mean(source)
         if source.pooling and source.pooling.keys:
             tests = derive_tests(source)
             text = f"Tests across subjects, of each measure that has a `{source.suffix}` file."
-            derived[tests.pattern] = replace(tests, description=text, units="those of the sources")
+            columns = {**derived.get(tests.pattern, tests).columns, **tests.columns}
+            units = "those of the sources"
+            derived[tests.pattern] = replace(tests, description=text, units=units, columns=columns)
     for result in derived.values():
         FAMILY.add(result)

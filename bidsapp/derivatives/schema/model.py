@@ -86,7 +86,8 @@ class Pooling:
     method
         `matrix`: the mean matrix, and tests of its entries as `meanstats`; the mean of the diagonal
         is not tested. `edges`, `nodes`, `parameters`: tests of a table's rows. `map`: the mean map
-        and its tests. `activity`: the group's activity maps, made of this and of every `layer`.
+        and its tests. `direction`: `edges`, with a verdict on each.
+        `activity`: the group's activity maps, made of this and of every `layer`.
     what
         The pooled quantity in words, or for tables the description of the tests.
     keys, column
@@ -96,7 +97,7 @@ class Pooling:
     units
         Those of the group's result, if not the sources'.
     required
-        Whether a run without this layer is left out.
+        Whether a run without this layer, or this column, is left out as damaged.
     above
         Test for a mean above this value, not for one that differs from 0. Of the layers, only the
         one that has it is tested.
@@ -105,11 +106,15 @@ class Pooling:
         table's column of standard errors, or the `stat` of the map of variances.
     mirrored
         Reversing a directed edge only changes the sign, so a pair is one test.
+    beside
+        Further columns that are averaged, but not tested.
     mask
         The ending, without extension, of the mask that holds a run's map.
     """
 
-    method: Literal["matrix", "edges", "nodes", "parameters", "map", "activity", "layer"]
+    method: Literal[
+        "matrix", "edges", "direction", "nodes", "parameters", "map", "activity", "layer"
+    ]
     what: str
     keys: tuple[str, ...] = ()
     column: str = "effect"
@@ -120,6 +125,7 @@ class Pooling:
     precision: str | None = None
     mirrored: bool = False
     mask: str = "desc-analysis_mask"
+    beside: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bidsapp.connectivity.checks import baselines
 from bidsapp.connectivity.checks.grouping import group_edges
 from bidsapp.connectivity.checks.shuffle import shuffle_null
 from bidsapp.connectivity.contrasts import compare_trajectory, contrast_edges
+from bidsapp.connectivity.variation.stationarity import detect_variability
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError
 from bidsapp.derivatives.schema import connectivity as schema
@@ -55,7 +57,7 @@ def fit_and_test(run: PreparedRun, regions: Regions, out: Writer, *, lag: int) -
 
     references = step.references()
     step.write_trajectory(fit, mean, references)
-    step.write_summary(mean, references[str(step.results.measure.reference)])
+    step.write_summary(fit, mean, references[str(step.results.measure.reference)])
     for name in run.designs:
         step.write_contrast(name, fit)
 
@@ -165,7 +167,7 @@ class _Step:
             metadata=metadata,
         )
 
-    def write_summary(self, mean: Floats, reference: Floats) -> None:
+    def write_summary(self, fit: ConnectivityFit, mean: Floats, reference: Floats) -> None:
         settings = self.run.settings
         groups = group_edges(mean, reference, lag=self.lag, seed=self.run.seed("groups"))
         null = [np.full_like(mean, np.nan)] * 6
@@ -183,20 +185,25 @@ class _Step:
             self.out.warn(*shuffled.warnings)
             null = [getattr(shuffled, name) for name in ("mean", "sd", "lower", "upper", "p", "q")]
         names = ("null_mean", "null_sd", "null_low", "null_high", "p_shuffled", "q_shuffled")
-        self.out.edges(
-            self.results.summary.at(atlas=self.regions.label),
-            {
-                "mean": mean,
-                "cluster": np.where(groups.labels < 0, np.nan, groups.labels + 1),
-                **dict(zip(names, null, strict=True)),
-            },
-            self.regions.nodes,
-            {
-                "NumberOfPermutations": settings.permutations or 0,
-                "ClusterCentroids": groups.centroids,
-            },
-            usable=self.regions.usable,
-        )
+        columns = {
+            "mean": mean,
+            "cluster": np.where(groups.labels < 0, np.nan, groups.labels + 1),
+            **dict(zip(names, null, strict=True)),
+        }
+        metadata: schema.Summarised = {
+            "NumberOfPermutations": settings.permutations or 0,
+            "ClusterCentroids": groups.centroids,
+        }
+        if not self.lag:
+            test = detect_variability(
+                self.series, sample_mask=self.run.sample_mask, seed=self.run.seed("copies")
+            )
+            squares = sum((matrix - mean) ** 2 for matrix in compress(fit.mean, fit.valid))
+            columns["variability"] = np.sqrt(squares / fit.valid.sum())
+            columns |= {"p_varies": test.p, "q_varies": test.q, "z_varies": test.z}
+            metadata["NumberOfStationaryCopies"] = test.n_copies
+        summary = self.results.summary.at(atlas=self.regions.label)
+        self.out.edges(summary, columns, self.regions.nodes, metadata, usable=self.regions.usable)
 
     def write_contrast(self, name: str, fit: ConnectivityFit) -> None:
         design = self.run.designs[name]

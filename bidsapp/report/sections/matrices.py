@@ -21,17 +21,18 @@ def direction_limits(network: Network) -> Blocks:
             "It relates regions within one volume, and does not say which drives which.",
         )
         return
-    yield Limit(
-        "Direction.", "In every matrix, row = target and column = source. Arrows leave the source."
-    )
-    if not network.declared.lag:
-        return
-    yield Limit(
-        "Lag says little at slow sampling.",
-        "An arrow means that one region helps to predict another a volume later. Neurons are far "
-        "faster than fMRI and regions differ in haemodynamic delay, so arrows can be missing or "
-        "reversed, and prove no cause. To ask only which regions are coupled, use --lag 0.",
-    )
+    if network.declared.lag:
+        yield Limit(
+            "Lag 1 does not show who drives whom.",
+            "An edge means that the source (column), a volume earlier, helps to predict the target "
+            "(row). Neurons are far faster than fMRI, so a region with a slower blood response "
+            "seems to follow even when it leads.",
+        )
+    else:
+        yield Limit(
+            "Direction.",
+            "In every matrix, row = target and column = source. Arrows leave the source.",
+        )
 
 
 def matrix_figure(
@@ -61,9 +62,12 @@ def matrix_figure(
 def graph_figures(
     network: Network, name: str, title: str, caption: str, values: Floats, edges: Sequence[Edge]
 ) -> list[Figure]:
-    """Return a graph of the first edges that join two regions, if there are any."""
+    """Return a graph of the first edges that join two regions, if there are any.
+
+    A lagged measure has none: its arrows would be read as who drives whom.
+    """
     between = [edge for edge in edges if edge[0] != edge[1]]
-    if not between:
+    if not between or network.declared.lag:
         return []
     if len(between) > MOST_ARROWS:
         caption += f" The first {MOST_ARROWS} of {len(between):,} are drawn."

@@ -22,6 +22,7 @@ from bidsapp.report.sections import matrices
 from bidsapp.report.stored import list_networks
 from bidsapp.report.subject.dynamic import DynamicNetwork, changing
 from bidsapp.report.subject.trajectories import edge_picker, trajectory_figures
+from bidsapp.report.subject.variability import list_variability, state_variability
 from bidsapp.report.wording import ALPHA, contrast_words, counted, number, passing, signed
 
 _NAMED = 3
@@ -35,6 +36,7 @@ def connectivity_section(network: DynamicNetwork) -> Section:
         "the limits": matrices.direction_limits,
         "the finding on the mean": _mean_finding,
         "the findings on contrasts": _change_findings,
+        "the finding on variability": state_variability,
         "the mean matrix": _mean,
         "the shuffled null": _shuffled_null,
         "the agreement with the baselines": _agreement,
@@ -45,6 +47,7 @@ def connectivity_section(network: DynamicNetwork) -> Section:
         "the trajectories": trajectory_figures,
         "the edge picker": edge_picker,
         "the table of edge tests": _test_tables,
+        "the table of variability": list_variability,
         "the table of mean edges": _mean_table,
     }
     return build_section(network.title, network, parts)

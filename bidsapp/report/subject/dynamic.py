@@ -29,6 +29,11 @@ class DynamicNetwork(Network):
         return EdgeTable(self, self.file("edgesummary"))
 
     @cached_property
+    def by_variability(self) -> list[Edge]:
+        """The edges in order of `p_varies`; lag 1 and format 1 have none."""
+        return self.summary.ranked("p_varies") if "p_varies" in self.summary else []
+
+    @cached_property
     def swing(self) -> Floats:
         """(target, source): each trajectory's highest value less its lowest."""
         low, high = np.full((2, *self.matrix.shape), np.nan)

@@ -11,7 +11,7 @@ from bidsapp.report.content import MOST_ROWS, Blocks, Figure, Picker, Picture
 from bidsapp.report.figures import timecourses
 from bidsapp.report.stored import Edge
 from bidsapp.report.subject.dynamic import DynamicNetwork, changing
-from bidsapp.report.wording import counted, number
+from bidsapp.report.wording import ALPHA, counted, number
 
 _DRAWN = 4
 _VISIBLE_SWING = 0.1
@@ -38,6 +38,8 @@ def trajectory_figures(network: DynamicNetwork) -> Blocks:
     if edges := [edge for edge in _varying(network) if edge not in drawn][:_DRAWN]:
         title = f"{'Other edges' if drawn else 'Edges'} that vary most"
         caption = "Those between regions whose trajectory has the widest range; this is no test."
+        if network.by_variability:
+            caption = f"Those with the smallest p_varies, if it is below {ALPHA} before correction."
     elif not tested and (edges := network.strongest(network.matrix, _DRAWN)):
         title, caption = "Trajectories", f"The edges with the largest mean. {_FLAT}"
     else:
@@ -52,6 +54,8 @@ def trajectory_figures(network: DynamicNetwork) -> Blocks:
 
 
 def _varying(network: DynamicNetwork) -> list[Edge]:
+    if edges := network.by_variability[:MOST_ROWS]:
+        return [edge for edge in edges if network.summary["p_varies"][edge] < ALPHA]
     return network.strongest(np.where(network.swing > _VISIBLE_SWING, network.swing, 0), MOST_ROWS)
 
 
@@ -109,6 +113,7 @@ def edge_picker(network: DynamicNetwork) -> Blocks:
     data = {
         "nodes": network.nodes,
         "directed": network.directed,
+        "link": network.link,
         "edgeKey": network.edge_key,
         "unit": network.unit,
         "bandSds": timecourses.BAND_SDS,

@@ -124,7 +124,7 @@
       select.append(...data.nodes.map((name, place) => new Option(name, place)));
     }
     shading.append(...data.shadings.map(({ name }, place) => new Option(`contrast ${name}`, place)));
-    const edgeName = (t, s) => `${data.nodes[s]} ${data.directed ? "→" : "–"} ${data.nodes[t]}`;
+    const edgeName = (t, s) => `${data.nodes[s]}${data.link}${data.nodes[t]}`;
     let latest = 0;
 
     async function show() {
