@@ -13,8 +13,10 @@ There are two ways to ask whether an edge changes:
 
 - **Blind to the design.** `fit_connectivity` returns ``A[t]`` with a band. It needs no events,
   but one run holds little evidence, so only large changes show. Its methods are in `estimators`.
-- **With the design.** `contrast_edges` tests ON against OFF. That is one number an edge, and far
-  more sensitive. Its parts are in `contrasts`.
+- **With the design.** One number an edge, ON minus OFF, is far more sensitive. `contrast_coupling`
+  finds the most in real BOLD, as it correlates deconvolved series; its parts are in `coupling`.
+  `contrast_edges` tests the regression above, and at lag 0 tells direct changes from indirect
+  ones; its parts are in `contrasts`.
 
 `checks` holds what a fit is compared with. `validation` and `observed` decide which volumes and
 regions can be used: a censored volume keeps its place in time, and is never paired with another.
@@ -27,7 +29,16 @@ Informatics 8:19.
 """
 
 from bidsapp.connectivity.contrasts import EdgeContrast, contrast_edges
+from bidsapp.connectivity.coupling import CouplingContrast, LockedCoupling, contrast_coupling
 from bidsapp.connectivity.fit import fit_connectivity
 from bidsapp.connectivity.results import ConnectivityFit
 
-__all__ = ["ConnectivityFit", "EdgeContrast", "contrast_edges", "fit_connectivity"]
+__all__ = [
+    "ConnectivityFit",
+    "CouplingContrast",
+    "EdgeContrast",
+    "LockedCoupling",
+    "contrast_coupling",
+    "contrast_edges",
+    "fit_connectivity",
+]

@@ -11,6 +11,9 @@ UNLABELLED = "n/a"
 
 BASELINE_CONDITIONS = frozenset({"rest", "baseline", "fixation", "off", UNLABELLED})
 
+BASELINE_END = -4.0
+"""Seconds from the ON onsets up to which a time course locked to them counts as its baseline."""
+
 _MOST_SPELLED = 8
 
 

@@ -39,6 +39,8 @@ class Design:
         Delayed share of the time that is neither ON nor OFF: other events, and the baseline.
     evoked : (volumes, columns)
         Shapes that evoked responses are expected to have, the most important first.
+    evoked_smooth : (volumes, columns)
+        The canonical ones among them, with their derivatives.
     evoked_extra : (volumes, columns)
         Further shapes, to be removed only where the data show them.
     times : (volumes,)
@@ -62,6 +64,7 @@ class Design:
     modulator: Floats
     other_modulators: Floats
     evoked: Floats
+    evoked_smooth: Floats
     evoked_extra: Floats
     times: Floats
     edges: Floats
@@ -140,7 +143,7 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
     off_names = tuple(name for name in wanted_off if name in timeline.names)
     warnings = _late_events(events, times[-1] + t_r)
     others: Floats = np.zeros((times.size, 0))
-    evoked, extra, reason = others, others, None
+    evoked, smooth, extra, reason = others, others, others, None
     try:
         warnings += _check_presence(contrast, timeline.names, on_names, off_names)
         warnings += () if contrast.on else _check_default(contrast, events.doubt, on_names)
@@ -165,7 +168,7 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
         balance = shares[:, 0] - shares[:, 1]
         modulator = 2 * shares[:, 0] / (np.median(balance[on]) - np.median(balance[off]))
         others = shares[:, 2:][:, shares[:, 2:].max(axis=0) > 1e-6]
-        evoked, extra = _evoked_shapes(timeline, states[:, :3], times, t_r)
+        evoked, smooth, extra = _evoked_shapes(timeline, states[:, :3], times, t_r)
         warnings += overlap
     shift = _half_block(on)
     return Design(
@@ -179,6 +182,7 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
         modulator=modulator,
         other_modulators=others,
         evoked=evoked,
+        evoked_smooth=smooth,
         evoked_extra=extra,
         times=times,
         edges=timeline.edges,
@@ -317,19 +321,17 @@ def _later(labels: Bools, shift: int) -> Bools:
 
 def _evoked_shapes(
     timeline: _Timeline, states: Bools, times: Floats, t_r: float
-) -> tuple[Floats, Floats]:
-    """Return the expected and the further shapes of the responses to states and conditions."""
+) -> tuple[Floats, Floats, Floats]:
+    """Return the expected, smooth and further shapes of responses to states and conditions."""
 
     def responses(steps: list[Floats], inputs: Bools, advance: float = 0.0) -> list[Floats]:
         return [response.respond(step, timeline.edges, inputs, times + advance) for step in steps]
 
     canonical, flexible = [response.canonical_step()], response.flexible_steps()
     every = np.column_stack([states, timeline.active])
-    expected = [
-        *responses(canonical, every),
-        *responses(flexible, states),
-        *responses(response.derivative_steps(), timeline.active),
-    ]
+    plain = responses(canonical, every)
+    slopes = responses(response.derivative_steps(), timeline.active)
+    expected = [*plain, *responses(flexible, states), *slopes]
     # The input averaged over one volume, moved in steps of a volume: sharp or early responses.
     sharp = [np.minimum(response.LAGS / min(t_r, response.LAGS[-1]), 1.0)]
     unsmoothed = [np.minimum(response.LAGS / response.LAGS[1], 1.0)]
@@ -348,7 +350,7 @@ def _evoked_shapes(
         *(np.abs(change) for change in changes),
         expected[0] ** 2,
     ]
-    return _varying(expected), _varying(extra)
+    return _varying(expected), _varying(plain + slopes), _varying(extra)
 
 
 def _varying(blocks: list[Floats]) -> Floats:

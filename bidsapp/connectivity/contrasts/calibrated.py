@@ -2,56 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy.special import stdtr
 
 from bidsapp.connectivity.contrasts import models
+from bidsapp.connectivity.contrasts.checks import (
+    MIN_DF,
+    EdgeDesign,
+    UntestableError,
+    check_confounds,
+    check_design,
+    need_regions,
+)
 from bidsapp.connectivity.contrasts.data import EdgeData
 from bidsapp.connectivity.contrasts.evoked import holds_noise, mean_basis, pair_basis
 from bidsapp.connectivity.observed import Observed, edge_q_values, observe, previous
 from bidsapp.core.arrays import Bools, Floats
-from bidsapp.core.errors import UnusableValueError
 from bidsapp.core.linalg import remove, unit_length
 
-_MIN_SIDE = 5  # usable volumes that are ON, and that are OFF
-_MIN_DF = 20  # residual degrees of freedom
 _NOTABLE_DF = 8  # of the typical edge
 _JOINT_REGIONS = 40
 _JOINT_ROWS = 10  # informative volumes per region
-
-
-class EdgeDesign(Protocol):
-    """What the test needs of a design; `bidsapp.signals.Design` has it and explains it."""
-
-    @property
-    def on(self) -> Bools:
-        """(volumes,): ON labels."""
-
-    @property
-    def off(self) -> Bools:
-        """(volumes,): OFF labels."""
-
-    @property
-    def modulator(self) -> Floats:
-        """(volumes,): 0 when OFF and 1 when ON."""
-
-    @property
-    def other_modulators(self) -> Floats:
-        """(volumes, columns): states that are neither, in which edges may differ too."""
-
-    @property
-    def evoked(self) -> Floats:
-        """(volumes, columns): expected shapes of evoked responses, most important first."""
-
-    @property
-    def evoked_extra(self) -> Floats:
-        """(volumes, columns): shapes to remove only where the data show them."""
-
-    @property
-    def reason(self) -> str | None:
-        """Why there is no contrast, or None."""
 
 
 @dataclass(frozen=True)
@@ -85,10 +57,6 @@ class EdgeContrast:
     method: str
     reason: str | None
     warnings: tuple[str, ...]
-
-
-class _UntestableError(Exception):
-    """No edge can be tested."""
 
 
 def contrast_edges(
@@ -140,19 +108,12 @@ def contrast_edges(
     """
     observed = observe(series, lag=lag, sample_mask=sample_mask, region_names=region_names)
     observed = observed.without_copies()
-    n_volumes = observed.kept.size
-    confounds = (
-        np.zeros((n_volumes, 0)) if confounds is None else np.asarray(confounds, dtype=float)
-    )
-    if len(design.modulator) != n_volumes or len(confounds) != n_volumes:
-        raise ValueError(f"The design and the confounds need one row per volume ({n_volumes}).")
-    if not np.isfinite(confounds[observed.kept]).all():
-        raise UnusableValueError("The confounds must be finite in the kept volumes.")
+    confounds = check_confounds(confounds, design, observed)
     try:
-        _check_design(design, observed)
+        check_design(design, observed)
         observed, data = _prepare(observed, design, confounds)
         model, residual_df, notes = _choose_model(data)
-    except _UntestableError as error:
+    except UntestableError as error:
         effect, se, p, q, df = np.full((5, observed.usable.size, observed.usable.size), np.nan)
         return EdgeContrast(effect, se, p, q, df, 0, "none", str(error), observed.warnings)
     fit = model(data)
@@ -163,35 +124,25 @@ def contrast_edges(
     return EdgeContrast(effect, se, p, q, df, residual_df, model.__name__, None, warnings)
 
 
-def _check_design(design: EdgeDesign, observed: Observed) -> None:
-    if design.reason:
-        raise _UntestableError(design.reason)
-    n_on, n_off = (int(np.sum(side & observed.rows)) for side in (design.on, design.off))
-    if min(n_on, n_off) < _MIN_SIDE:
-        raise _UntestableError(
-            f"Censoring leaves {n_on} ON and {n_off} OFF volumes; each side needs {_MIN_SIDE}."
-        )
-
-
 def _prepare(
     observed: Observed, design: EdgeDesign, confounds: Floats
 ) -> tuple[Observed, EdgeData]:
     """Remove what is deterministic, skip regions that hold nothing else, and line up the rest."""
     rows, n_rows = observed.rows[:, None], int(observed.rows.sum())
-    _need_regions(observed)
+    need_regions(observed)
     expected = np.column_stack([design.modulator, design.other_modulators, design.evoked])
     removed = mean_basis(observed.values, observed.kept, confounds, expected, design.evoked_extra)
     noise = remove(observed.values, removed)
     basis = pair_basis(removed, observed.rows) if observed.lag else removed
     spare = n_rows - basis.shape[1] - 2 * (design.other_modulators.shape[1] + 2)
-    if spare < _MIN_DF:
-        raise _UntestableError(
+    if spare < MIN_DF:
+        raise UntestableError(
             f"{n_rows} usable volumes and {basis.shape[1]} regressors for drift, confounds and "
-            f"evoked responses leave {max(spare, 0)} degrees of freedom; the test needs {_MIN_DF}."
+            f"evoked responses leave {max(spare, 0)} degrees of freedom; the test needs {MIN_DF}."
         )
     noisy = holds_noise(noise, observed.values)
     noise, observed = noise[:, noisy], observed.skip(~noisy, "hold no noise")
-    _need_regions(observed)
+    need_regions(observed)
     return observed, EdgeData(
         targets=noise * rows,
         sources=(previous(noise) if observed.lag else noise) * rows,
@@ -204,22 +155,17 @@ def _prepare(
     )
 
 
-def _need_regions(observed: Observed) -> None:
-    if observed.usable.sum() < 2 - observed.lag:
-        raise _UntestableError("Too few regions hold a usable series.")
-
-
 def _choose_model(
     data: EdgeData,
 ) -> tuple[Callable[[EdgeData], Floats], int, tuple[str, ...]]:
     """Return the fullest model that the run supports, its residual df, and what to say of it."""
     tested, n_rows = data.tested, int(data.rows.sum())
     if np.linalg.norm(tested) < 1e-3 * np.linalg.norm(data.modulator):
-        raise _UntestableError("ON cannot be told from the other conditions in the kept volumes.")
+        raise UntestableError("ON cannot be told from the other conditions in the kept volumes.")
     informative = np.sum(tested**2) ** 2 / np.sum(tested**4)
     n_sources, n_terms = data.sources.shape[1] - 1 + data.lag, data.others.shape[1] + 2
     free = n_rows - data.basis.shape[1]
-    needed = max(_MIN_DF, free // 2)
+    needed = max(MIN_DF, free // 2)
     joint_df, edgewise_df = free - n_terms * n_sources, free - n_sources - n_terms + 1
     if edgewise_df < needed:
         cause = f"{n_rows} volumes are too few for {data.sources.shape[1]} regions"

@@ -1,0 +1,1 @@
+"""Coupling at the neuronal level, beside the methods that the field uses."""
