@@ -8,7 +8,8 @@ from bidsapp.inputs.tables.codes import find_codes
 from bidsapp.stats.robust import robust_sd
 
 _DARK = 0.8  # of a region's usual intensity
-_INTENSITY_SDS = 25.0  # an intensity lies this far above 0; a signal change does not
+_LEAST_INTENSITY = 20.0  # no change in percent is that large
+_INTENSITY_SDS = 15.0  # an intensity lies this far above 0; a change does not
 _ZERO_EXCESS = 3  # times the count of any other value
 
 
@@ -32,7 +33,9 @@ def find_dropouts(values: Floats) -> Bools:
         lost[:, region] = find_codes(column) | (zero & (zero.sum() >= _ZERO_EXCESS * counts.max()))
         level = np.quantile(measured, 0.75)
         noise = robust_sd(np.diff(measured)) / np.sqrt(2)
-        if np.quantile(measured, 0.35) > max(_INTENSITY_SDS * noise, _DARK * level):
+        if np.quantile(measured, 0.35) > max(
+            _LEAST_INTENSITY, _INTENSITY_SDS * noise, _DARK * level
+        ):
             lost[:, region] |= column < min(_DARK * level, level - NOISE_SDS * noise)
     if fine.sum() > 1:  # finely resolved regions are not all exactly 0 by chance
         lost |= (values[:, fine] == 0).all(axis=1)[:, None] & (values == 0)
