@@ -3,12 +3,13 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo test lint check-install check-oldest check-image check-slurm lock boutiques clean
+.PHONY: help demo test lint docs check-install check-oldest check-image check-slurm lock boutiques clean
 
 help:
 	@echo "make demo           set up, simulate a dataset, run both levels, compare with the truth"
 	@echo "make test           set up and run the tests"
-	@echo "make lint           ruff, mypy, import-linter and hadolint"
+	@echo "make lint           ruff, mypy, import-linter, hadolint and the schemas of the metadata"
+	@echo "make docs           build the manual in build/docs"
 	@echo "make check-install  install from a wheel and from a git URL, and run the demo"
 	@echo "make check-oldest   run the tests with the oldest dependencies allowed (Python 3.11)"
 	@echo "make check-image    build the image and run it as Singularity would (as root)"
@@ -41,6 +42,11 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+	$(BIN)/check-jsonschema --builtin-schema vendor.citation-file-format CITATION.cff
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
 SOURCES ?= wheel git
 check-install: $(VENV)/.installed-dev
@@ -69,4 +75,4 @@ boutiques: $(VENV)/.installed
 	$(BIN)/python -m deploy.descriptor boutiques.json
 
 clean:
-	rm -rf $(VENV) demo build dist
+	rm -rf $(VENV) demo build dist docs/generated
