@@ -30,15 +30,22 @@ Informatics 8:19.
 
 from bidsapp.connectivity.contrasts import EdgeContrast, contrast_edges
 from bidsapp.connectivity.coupling import CouplingContrast, LockedCoupling, contrast_coupling
+from bidsapp.connectivity.direction import EdgeDirections, orient_edges, orient_group
 from bidsapp.connectivity.fit import fit_connectivity
 from bidsapp.connectivity.results import ConnectivityFit
+from bidsapp.connectivity.variation.stationarity import Variability, detect_variability
 
 __all__ = [
     "ConnectivityFit",
     "CouplingContrast",
     "EdgeContrast",
+    "EdgeDirections",
     "LockedCoupling",
+    "Variability",
     "contrast_coupling",
     "contrast_edges",
+    "detect_variability",
     "fit_connectivity",
+    "orient_edges",
+    "orient_group",
 ]

@@ -13,7 +13,7 @@ from bidsapp.core.settings import Settings
 from bidsapp.derivatives.atomic import make_folder
 from bidsapp.derivatives.schema import find_result
 from bidsapp.derivatives.writer import Writer
-from bidsapp.group import directions, maps, tables
+from bidsapp.group import courses, directions, maps, tables
 from bidsapp.group.census import take_census
 from bidsapp.group.cohorts import Cohort
 from bidsapp.group.covariates import load_covariates
@@ -28,6 +28,7 @@ Analysis = Callable[[Pool, Questions, Writer], None]
 _ANALYSES: dict[str, Analysis] = {
     "matrix": tables.write_edges,
     "edges": tables.write_edges,
+    "course": courses.write_course,
     "direction": directions.write_directions,
     "nodes": tables.write_nodes,
     "parameters": tables.write_parameters,

@@ -49,12 +49,19 @@ class TableReader:
         else:
             keys, layers = self._read_rows(file)
             nodes = self._list_nodes(file, keys)
-        slots = self._find_slots(file, keys)
-        if nodes:
-            self._node_lists.setdefault(nodes, member.name)
+        slots = self.place(member, file, nodes, keys)
         values = np.full((len(layers), len(self.keys)), np.nan)
         values[:, slots] = layers
         return values
+
+    def place(
+        self, member: Member, file: StoredFile, nodes: tuple[str, ...], keys: Sequence[list[str]]
+    ) -> Ints:
+        """Note a run's regions, and return the slot of each of its rows."""
+        slots = self._find_slots(file, keys)
+        if nodes:
+            self._node_lists.setdefault(nodes, member.name)
+        return slots
 
     def locate_edges(self) -> tuple[Ints, Ints]:
         """Return each slot's source and target, as positions in `nodes`."""

@@ -71,6 +71,7 @@ _FITS = "checks:check_trajectory"
 _TABLE = (
     Step(RUN, "overview:write_overview", ("voxels",), lambda _: True),
     Step(ACTIVITY, "activity:write_activity", ("smoothed", "maps"), _asks("activity")),
+    Step("coupling", "coupling:write_coupling", ("regions",), _asks("connectivity")),
     Step("tvvar", "connectivity:fit_and_test", ("regions",), _asks_lag(1), {"lag": 1}, _FITS),
     Step("tvpartial", "connectivity:fit_and_test", ("regions",), _asks_lag(0), {"lag": 0}, _FITS),
     Step("direction", "direction:write_directions", ("regions",), _asks("direction")),

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.errors import DataError
+from bidsapp.participant.prepare import PreparedRun
 
 
 @dataclass(frozen=True)
@@ -27,3 +29,13 @@ class Regions:
     def usable_nodes(self) -> list[str]:
         """The names of the usable regions."""
         return [node for node, usable in zip(self.nodes, self.usable, strict=True) if usable]
+
+
+def usable_series(run: PreparedRun, regions: Regions) -> Floats:
+    """Return the cleaned series of the usable regions, of which connectivity needs two."""
+    if regions.usable.sum() < 2:
+        raise DataError(
+            f"{run.run.path}: connectivity needs two regions with a signal, and the atlas "
+            f"{regions.label} leaves {regions.usable.sum()}. Choose another atlas or more --rois."
+        )
+    return regions.cleaned[:, regions.usable]

@@ -12,15 +12,18 @@ from bidsapp.report import stored
 from bidsapp.report.content import Cell, Chapter, Section
 from bidsapp.report.group.activity import map_sections
 from bidsapp.report.group.clusters import cluster_sections
+from bidsapp.report.group.coupling import coupling_sections
 from bidsapp.report.group.direction import direction_sections
 from bidsapp.report.group.networks import baselines_section, network_sections
 from bidsapp.report.group.paired import paired_sections
 from bidsapp.report.group.quality import quality_section
 from bidsapp.report.group.variability import variability_sections
+from bidsapp.report.sections.coupling import list_coupling
 from bidsapp.report.subject.activity import activity_section
 from bidsapp.report.subject.balloon import balloon_section
 from bidsapp.report.subject.baselines import run_baselines_section
 from bidsapp.report.subject.connectivity import DynamicNetwork, connectivity_section
+from bidsapp.report.subject.coupling import coupling_section
 from bidsapp.report.subject.direction import direction_section
 from bidsapp.report.subject.volumes import regions_section, volumes_section
 from bidsapp.report.wording import counted, entity_words, listed, short_run_names, without_numbers
@@ -68,6 +71,7 @@ def _run_sections(run: StoredRun, budget: float) -> Iterator[Section]:
     for atlas in stored.entity_values(run, "atlas"):
         if stored.find_files(run, NODES, atlas=atlas):
             yield regions_section(run, atlas)
+        yield from map(coupling_section, list_coupling(run, atlas))
         for network in stored.list_networks(run, atlas, "trajectory"):
             yield connectivity_section(DynamicNetwork(run, atlas, network.measure, budget))
         yield from map(direction_section, stored.list_networks(run, atlas, "direction"))
@@ -87,6 +91,8 @@ def _unpaired_sections(task: StoredRun) -> Iterator[Section]:
     if stored.find_files(task, ACTIVE):
         yield from map_sections(task)
     for atlas in stored.entity_values(task, "atlas"):
+        for coupling in list_coupling(task, atlas):
+            yield from coupling_sections(coupling)
         for network in stored.list_networks(task, atlas, "trajectory", "model"):
             yield from network_sections(network)
             yield from variability_sections(network)

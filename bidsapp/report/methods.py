@@ -13,11 +13,13 @@ from dataclasses import dataclass
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import sentences
 from bidsapp.report.references import REFERENCES
+from bidsapp.report.sections import coupling
 from bidsapp.report.wording import counted, listed, spread
 
 _TOPICS = (
     sentences.preparation,
     sentences.activity,
+    coupling.describe_run,
     sentences.connectivity,
     sentences.direction,
     sentences.balloon,
@@ -59,7 +61,9 @@ def describe(runs: Iterable[StoredRun], tasks: Sequence[StoredRun]) -> Methods:
         runs_had = f"Each of the {len(stored):,} runs had" if len(stored) > 1 else "The run had"
         rest = "all kept" if kept == stored else f"of which {spread(kept)} were kept"
         paragraphs[0] += f" {runs_had} {spread(stored)} volumes, {rest}."
-    paragraphs += dict.fromkeys(" ".join(sentences.group(task)) for task in tasks)
+    paragraphs += dict.fromkeys(
+        " ".join([*sentences.group(task), *coupling.describe_group(task)]) for task in tasks
+    )
 
     text = " ".join(paragraphs)
     works = sorted({work for key, work in REFERENCES.items() if key in text})

@@ -10,6 +10,8 @@ APIS = "Ruiz and Kappen, 2017"
 BALLOON = "Friston et al., 2000"
 LAG = "Smith et al., 2011"
 SKEWNESS = "Hyvärinen and Smith, 2013"
+DECONVOLUTION = "Gitelman et al., 2003"
+EVOKED = "Cole et al., 2019"
 PERMUTATION = "Winkler et al., 2014"
 CLUSTER_MASS = "Bullmore et al., 1999"
 NETWORK_STATISTIC = "Zalesky et al., 2010"
@@ -70,6 +72,16 @@ REFERENCES = {
     SKEWNESS: (
         "Hyvärinen A, Smith SM (2013). Pairwise likelihood ratios for estimation of non-Gaussian "
         "structural equation models. Journal of Machine Learning Research 14, 111-152."
+    ),
+    DECONVOLUTION: (
+        "Gitelman DR, Penny WD, Ashburner J, Friston KJ (2003). Modeling regional and "
+        "psychophysiologic interactions in fMRI: the importance of hemodynamic deconvolution. "
+        "NeuroImage 19, 200-207."
+    ),
+    EVOKED: (
+        "Cole MW, Ito T, Schultz D, Mill R, Chen R, Cocuzza C (2019). Task activations produce "
+        "spurious but systematic inflation of task functional connectivity estimates. NeuroImage "
+        "189, 1-18."
     ),
     PERMUTATION: (
         "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). Permutation inference "

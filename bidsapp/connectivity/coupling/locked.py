@@ -105,7 +105,11 @@ def _fill(locked: LockedCoupling, windows: Windows) -> None:
 
 
 def _correct(t: Floats, df: float, n_tests: float) -> Floats:
-    """Return Bonferroni's p, which is 1 for nearly all of a large atlas and then not computed."""
+    """Return Bonferroni's p, which is 1 for nearly all of a large atlas and then not computed.
+
+    Fisher's z has lighter tails than Student's t: it is √df sinh(z) that follows t.
+    """
+    t = np.sqrt(df) * np.sinh(np.minimum(t / np.sqrt(df), 20))
     p = np.where(np.isnan(t), np.nan, 1.0)
     large = t > -stdtrit(df, 0.5 / n_tests)
     p[large] = 2 * n_tests * stdtr(df, -t[large])

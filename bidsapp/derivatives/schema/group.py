@@ -240,6 +240,8 @@ def declare_pooled(sources: Iterable[Result[Any]]) -> None:
     """Add to the family what the group level makes of these results."""
     derived: dict[str, Result[Any]] = {}
     for source in sources:
+        if source.pooling and source.pooling.method == "course":
+            continue
         if source.pooling and (source.pooling.method == "matrix" or not source.pooling.keys):
             derived[source.pattern] = derive_mean(source)
         if source.pooling and source.pooling.keys:

@@ -85,9 +85,10 @@ class Pooling:
     ----------
     method
         `matrix`: the mean matrix, and tests of its entries as `meanstats`; the mean of the diagonal
-        is not tested. `edges`, `nodes`, `parameters`: tests of a table's rows. `map`: the mean map
-        and its tests. `direction`: `edges`, with a verdict on each.
-        `activity`: the group's activity maps, made of this and of every `layer`.
+        is not tested. `edges`, `nodes`, `parameters`: tests of a table's rows. `course`: a time
+        course around the onsets, whose group file is declared beside it. `map`: the mean map and
+        its tests. `direction`: `edges`, with a verdict on each. `activity`: the group's activity
+        maps, made of this and of every `layer`.
     what
         The pooled quantity in words, or for tables the description of the tests.
     keys, column
@@ -113,7 +114,7 @@ class Pooling:
     """
 
     method: Literal[
-        "matrix", "edges", "direction", "nodes", "parameters", "map", "activity", "layer"
+        "matrix", "edges", "course", "direction", "nodes", "parameters", "map", "activity", "layer"
     ]
     what: str
     keys: tuple[str, ...] = ()

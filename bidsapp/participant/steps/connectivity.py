@@ -13,13 +13,12 @@ from bidsapp.connectivity.checks.shuffle import shuffle_null
 from bidsapp.connectivity.contrasts import compare_trajectory, contrast_edges
 from bidsapp.connectivity.variation.stationarity import detect_variability
 from bidsapp.core.arrays import Bools, Floats
-from bidsapp.core.errors import DataError
 from bidsapp.derivatives.schema import connectivity as schema
 from bidsapp.derivatives.schema import list_measures
 from bidsapp.derivatives.schema.model import Keys, Measure, Result
 from bidsapp.derivatives.writer import Writer
 from bidsapp.participant.prepare import PreparedRun
-from bidsapp.participant.regions import Regions
+from bidsapp.participant.regions import Regions, usable_series
 from bidsapp.participant.steps.overview import design_metadata
 from bidsapp.signals.cleaning import are_intensities
 
@@ -28,7 +27,7 @@ WINDOW_VOLUMES = 20
 
 def write_baselines(run: PreparedRun, regions: Regions, out: Writer) -> None:
     """Stage the stationary matrices, which do not depend on the estimator or the lag."""
-    series = _usable_series(run, regions)
+    series = usable_series(run, regions)
     for result in schema.BASELINES:
         assert result.measure
         baseline = _estimate_baseline(result.measure, series, run.sample_mask)
@@ -49,7 +48,7 @@ def _estimate_baseline(measure: Measure, series: Floats, sample_mask: Bools) -> 
 
 def fit_and_test(run: PreparedRun, regions: Regions, out: Writer, *, lag: int) -> None:
     """Fit the trajectory, blind to the design, and stage it with everything derived from it."""
-    step = _Step(run, regions, _usable_series(run, regions), out, lag)
+    step = _Step(run, regions, usable_series(run, regions), out, lag)
     fit = step.fit(step.series, run.seed(step.start), run.settings.omp_nthreads)
     mean = _time_mean(fit)
     out.warn(*fit.warnings)
@@ -240,15 +239,6 @@ class _Step:
             },
             usable=self.regions.usable,
         )
-
-
-def _usable_series(run: PreparedRun, regions: Regions) -> Floats:
-    if regions.usable.sum() < 2:
-        raise DataError(
-            f"{run.run.path}: connectivity needs two regions with a signal, and the atlas "
-            f"{regions.label} leaves {regions.usable.sum()}. Choose another atlas or more --rois."
-        )
-    return regions.cleaned[:, regions.usable]
 
 
 def _time_mean(fit: ConnectivityFit | baselines.WindowFit) -> Floats:

@@ -10,6 +10,7 @@ from bidsapp.core.arrays import Bools, Floats
 from bidsapp.derivatives.formats import read_json
 from bidsapp.derivatives.names import sidecar_path
 from bidsapp.derivatives.schema.balloon import PARAMETERS
+from bidsapp.derivatives.schema.coupling import CHANGE
 from bidsapp.derivatives.store import StoredFile
 from bidsapp.report.content import (
     MOST_ROWS,
@@ -119,7 +120,10 @@ class _Edges:
     @property
     def _leads(self) -> bool:
         """Whether it is among the findings; the balloon model's parameters stand for its edges."""
-        return self.network.declared.role == "trajectory" and self.test.kind != "adjusted"
+        return (
+            self.network.declared.role in {"trajectory", "coupling"}
+            and self.test.kind != "adjusted"
+        )
 
     @property
     def _per(self) -> str:
@@ -134,7 +138,8 @@ class _Edges:
         topic, scope = "Mean edges", network.scope
         verbs = ("between regions differs from 0", "between regions differ from 0")
         if contrast := self.test.contrast:
-            topic, scope = "Edges that change", f"contrast {contrast}, {scope}"
+            topic = CHANGE.title if network.declared == CHANGE.measure else "Edges that change"
+            scope = f"contrast {contrast}, {scope}"
             verbs = ("differs between ON and OFF", "differ between ON and OFF")
         if self._tested:
             columns = {name: self._table.at(name, self._tested) for name in COLUMNS}
