@@ -11,6 +11,7 @@ from bidsapp.core.threads import pieces
 from bidsapp.inputs.dark_volumes import NOISE_SDS
 
 _DARK = 0.5  # of a voxel's usual value
+_SUDDEN = 0.8  # of the least depth of a gap, from one volume to the next
 _LEAST_NOISE = 0.005  # of the brain's intensity; rounding can leave a dim voxel no noise at all
 _SDS_PER_STEP = 1.048  # the SD of white noise over its median absolute step
 _VOXELS_PER_PIECE = 4096
@@ -29,7 +30,8 @@ def find_gaps(data: Floats, kept: Bools, columns: Ints, intensity: float) -> Boo
     """Return (kept volumes, columns), True where a voxel is not finite or far below its level.
 
     Its level is the upper quartile and its noise comes from successive volumes, both without the
-    zeros, so that a gap may last for most of the run.
+    zeros, so that a gap may last for most of the run. A voxel has gaps only if it reaches 0 or
+    changes at a stroke: at the edge of a head that drifts, real signal fades as far, but slowly.
     """
     gaps = np.empty((kept.sum(), len(columns)), bool)
     for piece in pieces(len(columns), _VOXELS_PER_PIECE):
@@ -40,7 +42,10 @@ def find_gaps(data: Floats, kept: Bools, columns: Ints, intensity: float) -> Boo
         noise = _SDS_PER_STEP * _take_quantile(np.abs(np.diff(present)), 0.5)
         noise = np.fmax(noise, _LEAST_NOISE * intensity)
         limit = np.minimum(_DARK * usual, usual - NOISE_SDS * noise)
-        gaps[:, piece] = (~known | (series < limit[:, None]) & (limit[:, None] > 0)).T
+        low = (series < limit[:, None]) & (limit[:, None] > 0)
+        leap = np.fmax.reduce(np.abs(np.diff(series)), axis=1)
+        lost = (leap > _SUDDEN * (usual - limit)) | (series == 0).any(axis=1)
+        gaps[:, piece] = (~known | low & lost[:, None]).T
     return gaps
 
 

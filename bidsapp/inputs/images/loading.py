@@ -264,7 +264,8 @@ def _usable_voxels(path: Path, reading: _Reading, field: Grid, dark: Bools) -> V
     n_constant = int(brain.sum() - usable.sum()) - n_nonfinite - n_dark
     losses = f"{n_nonfinite:,} with NaN or infinite values and {n_constant:,} constant"
     if n_dark:
-        losses = f"{n_dark:,} that are zero or dark for a while, {losses}"
+        others = f", {losses}" if n_nonfinite or n_constant else ""
+        losses = f"{n_dark:,} that are zero or dark for a while{others}"
     if not usable.any():
         raise DataError(
             f"{path} has no usable voxel: none is finite and varying over the kept volumes "
