@@ -71,7 +71,7 @@ READINGS: dict[str, Callable[[Path, Path], None]] = {
 
 
 def main() -> None:
-    """Print the table of docs/reference/atlases.md; given a reading's name and a file, do that reading."""
+    """Print the table of readings; given a reading's name and a file, do that reading."""
     mask = data_folder() / MASK
     if len(sys.argv) > 1:
         READINGS[sys.argv[1]](Path(sys.argv[2]), mask)

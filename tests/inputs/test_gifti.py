@@ -133,10 +133,9 @@ def test_surfaces_reach_the_group_and_its_report(bids, tmp_path):
     means = np.delete(data, [0, 1, 12, 13], axis=1).reshape(90, 4, 5).mean(axis=2, dtype=float)
     series = result.table("03*space-fsaverage5_atlas-Two_stat-mean_timeseries.tsv")
     studies.assert_same_series(series, studies.residuals(means, studies.all_but()))
-    active = nib.load(result.path("03*fsaverage5_desc-active_mask.dscalar.nii")).get_fdata()[0]
-    assert_array_equal(np.flatnonzero(active), np.arange(19, 24))
-    (effect,) = (out / "group").glob("*meas-response*_stat-effect_statmap.dscalar.nii")
-    assert set(np.argsort(nib.load(effect).get_fdata()[0])[-5:]) == set(range(19, 24))
+    for folder in ("sub-03/func", "group"):
+        path = min((out / folder).glob("*contrast-task_stat-amplitude*_statmap.dscalar.nii"))
+        assert set(np.argsort(nib.load(path).get_fdata()[0])[-5:]) == set(range(19, 24))
     page = (out / "group.html").read_text()
     assert "R_M1" in page
     assert "could not be shown" not in page

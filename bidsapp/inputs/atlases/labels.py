@@ -214,6 +214,11 @@ def round_labels(path: Path, values: Floats, step: float = 0.0) -> Floats:
     values = np.nan_to_num(values, nan=0, posinf=np.inf, neginf=-np.inf)
     found = np.unique(values)
     labels = np.rint(found.clip(0, _LARGEST_LABEL))
+    if step > 1 and not step.is_integer():
+        raise DataError(
+            f"The atlas {path} is stored with the scale factor {step:.3g} (scl_slope), too coarse "
+            "to keep its labels apart. Save the original as int32."
+        )
     recoverable = step < 1 and len(np.unique(labels)) == len(found)
     wrong = np.abs(found - labels) > _ROUNDING + (step / 2 if recoverable else 0)
     if wrong.any():
