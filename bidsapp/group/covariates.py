@@ -11,7 +11,7 @@ from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError, MissingInputError, UsageError
 from bidsapp.core.settings import Settings
 from bidsapp.core.text import abridge
-from bidsapp.inputs.tables.codes import find_codes, find_strays, is_code
+from bidsapp.inputs.tables.codes import CODES, find_codes, find_strays
 from bidsapp.inputs.tables.delimited import fold
 from bidsapp.inputs.tables.participants import Participants, read_participants
 from bidsapp.inputs.tables.reader import Table, read_json
@@ -20,6 +20,7 @@ from bidsapp.stats.terms import Covariate
 # What R, pandas and spreadsheets write for a missing value.
 _MISSING_ELSEWHERE = frozenset({"na", "nan", "n/a", "#n/a", "<na>", "null"})
 _MISSING_CATEGORIES = _MISSING_ELSEWHERE | {"?", ".", "missing", "unknown"}
+_MISSING_CATEGORIES |= {f"{code:.12g}" for code in CODES if code < 0}
 _CAPPED = re.compile(r"(?:>=?|≥)\s*(\d+)|(\d+)\s*\+")  # as ages are, to keep the very old anonymous
 _OLDEST = 125
 _STARTS_AS_NUMBER = re.compile(r"[-+−]?[.,]?\d")
@@ -193,7 +194,7 @@ def _categories(
     for row, cell in enumerate(cells):
         if cell is None or cell in declared:
             continue
-        if cell.lower() in _MISSING_CATEGORIES or (is_code(cell) and cell[0] == "-"):
+        if cell.lower() in _MISSING_CATEGORIES:
             unclear[cell], cells[row] = None, None
         elif declared:
             problem = f"is not among its Levels in participants.json, {abridge(declared)}"

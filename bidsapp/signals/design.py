@@ -156,10 +156,10 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
         option = rest.suggest_contrast(contrast, timeline.names)
         remedy = f"Name the OFF conditions in the contrast{f', as in {option}' if option else ''}."
         on, off = _label(shares[:, 0], shares[:, 1], remedy)
-        if not contrast.off:
-            warnings += _check_rest(
-                rest.measure_leak(timeline.edges, off_time, times, on, off), remedy
-            )
+        if not contrast.off and on.any() and off.any():
+            leak = rest.measure_leak(timeline.edges, off_time, times, on, off)
+            warnings += _check_rest(leak, remedy)
+        _require_volumes(on, off, remedy)
     except _NoContrastError as error:
         on = off = np.zeros(times.size, dtype=bool)
         modulator, states = np.zeros(times.size), np.zeros((len(timeline.active), 4), dtype=bool)
@@ -289,13 +289,16 @@ def _label(on_share: Floats, off_share: Floats, remedy: str) -> tuple[Bools, Boo
     on, off = on & ~off, off & ~on
     if on_share.min() > 1 - 1e-6 or off_share.sum() < off_share.size * 1e-3:
         raise _NoContrastError(f"The run has no OFF time. {remedy}")
+    return on, off
+
+
+def _require_volumes(on: Bools, off: Bools, remedy: str) -> None:
     if min(on.sum(), off.sum()) < MIN_VOLUMES:
         remedy = f" {remedy}" if off.sum() < on.sum() else ""
         raise _NoContrastError(
             f"After the haemodynamic delay {on.sum()} volumes are ON and {off.sum()} are OFF; "
             f"each side needs {MIN_VOLUMES}.{remedy}"
         )
-    return on, off
 
 
 def _is_high(share: Floats) -> Bools:

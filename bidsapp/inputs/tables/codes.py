@@ -1,25 +1,18 @@
 """Numbers that stand for no measurement: codes for a missing value, and slips."""
 
-import re
-
 import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
 
-_CODE = re.compile(r"-?(9{2,}[78]?|8{3,}|7{3,})(\.9+)?|-(9|77|88|10{3,})")
+_NINES = [f"{'9' * n}{end}" for n in range(2, 8) for end in ("", "7", "8", ".9", ".99", ".999")]
+_SIZES = [*map(float, _NINES), *(float(digit * n) for digit in "78" for n in range(3, 7))]
+CODES = (*_SIZES, *(-size for size in _SIZES), -9.0, -77.0, -88.0)
+"""What surveys and statistics packages write for a missing value: 999, -9999, 888 and the like."""
+
 _FAR = 2.0  # times the range of the other values
 _ABSURD = 3.0
 _FEWEST_DISTINCT = 4
 _MOST_STRAYS = 20
-
-
-def is_code(text: str) -> bool:
-    """Tell whether a number is written like a code for a missing value.
-
-    >>> [is_code(text) for text in ("-9999", "999", "-99.9", "89", "9")]
-    [True, True, True, False, False]
-    """
-    return _CODE.fullmatch(text) is not None
 
 
 def find_codes(values: Floats) -> Bools:
@@ -28,9 +21,7 @@ def find_codes(values: Floats) -> Bools:
     >>> find_codes(np.array([21, 60, 99, -9999, 80.0])).tolist()
     [False, False, False, True, False]
     """
-    rounded = np.abs(values * 1000 - np.round(values * 1000)) < 1e-6
-    suspects = [value for value in np.unique(values[rounded]) if is_code(f"{value:.12g}")]
-    suspect = np.isin(values, suspects)
+    suspect = np.isin(values, CODES)
     others = values[np.isfinite(values) & ~suspect]
     if not others.size or not (reach := _FAR * np.ptp(others)):
         return np.zeros(len(values), dtype=bool)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.inputs.dark_volumes import NOISE_SDS
-from bidsapp.inputs.tables.codes import find_codes
+from bidsapp.inputs.tables.codes import CODES, find_codes
 from bidsapp.stats.robust import robust_sd
 
 _DARK = 0.8  # of a region's usual intensity
@@ -23,7 +23,10 @@ def find_dropouts(values: Floats) -> Bools:
     """
     lost = np.zeros(values.shape, dtype=bool)
     fine = np.zeros(values.shape[1], dtype=bool)
-    for region, column in enumerate(values.T):
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    falls = (high > _LEAST_INTENSITY) & (low < _DARK * high)
+    for region in np.flatnonzero(falls | np.isin(values, (0, *CODES)).any(axis=0)):
+        column = values[:, region]
         measured = column[np.isfinite(column) & (column != 0)]
         counts = np.unique(measured, return_counts=True)[1]
         if len(counts) < 2:  # a constant region is reported as such
@@ -31,12 +34,12 @@ def find_dropouts(values: Floats) -> Bools:
         fine[region] = 2 * len(counts) > len(measured)
         zero = column == 0
         lost[:, region] = find_codes(column) | (zero & (zero.sum() >= _ZERO_EXCESS * counts.max()))
-        level = np.quantile(measured, 0.75)
+        if not falls[region]:
+            continue
+        lowish, level = np.quantile(measured, [0.35, 0.75])
         noise = robust_sd(np.diff(measured)) / np.sqrt(2)
-        if np.quantile(measured, 0.35) > max(
-            _LEAST_INTENSITY, _INTENSITY_SDS * noise, _DARK * level
-        ):
+        if lowish > max(_LEAST_INTENSITY, _INTENSITY_SDS * noise, _DARK * level):
             lost[:, region] |= column < min(_DARK * level, level - NOISE_SDS * noise)
     if fine.sum() > 1:  # finely resolved regions are not all exactly 0 by chance
-        lost |= (values[:, fine] == 0).all(axis=1)[:, None] & (values == 0)
+        lost |= ~np.nan_to_num(values[:, low < high]).any(axis=1)[:, None] & (values == 0)
     return lost

@@ -1,14 +1,18 @@
 """Tables of regional series, put back on the time axis of their acquisition."""
 
+import contextlib
+import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import BoldynError, DataError
-from bidsapp.core.limits import MAX_VOLUMES, check_limit
+from bidsapp.core.limits import MAX_TABLE_BYTES, MAX_VOLUMES, check_limit
 from bidsapp.core.text import abridge
 from bidsapp.inputs.bids.entities import ATLAS_KEYS
 from bidsapp.inputs.bids.runs import Run
@@ -49,17 +53,11 @@ class RegionalSeries:
 
 def load_series(run: Run) -> RegionalSeries:
     """Read a run's regional series, and refuse them if rows are missing at unknown places."""
-    table = read_table(run.path)
+    stored = _read_cached(run.path, _fingerprint(run.path))
     sidecars = Sidecars(run.sidecars)
-    warnings = list(table.warnings)
-    regions, clocks = read_regions(table, warnings)
     ending = f"_hash-{run.entities.get('hash')}"  # XCP-D marks its columns with its settings
-    names = tuple(name.removesuffix(ending) for name in regions)
-    values = np.column_stack(list(regions.values()))
-    if np.isnan(values).all():
-        raise DataError(f"{run.path} holds nothing but n/a. Extract the series again.")
-    warnings += _gaps(table, values) + check_orientation(table, values)
-    warnings += _blank_dropouts(table, names, values)
+    names = tuple(name.removesuffix(ending) for name in stored.names)
+    values, warnings, clocks = stored.values.copy(), list(stored.warnings), stored.clocks
     n_rows = len(values)
     if run.outliers is not None:
         values = _restore_censored(run, values, warnings)
@@ -89,6 +87,28 @@ def series_label(run: Run) -> str:
     """Return the atlas label of regional series, from their file name alone."""
     label = "".join(run.entities.get(key, "") for key in ATLAS_KEYS)
     return re.sub(r"[^A-Za-z0-9]", "", label) or "regions"
+
+
+def _fingerprint(path: Path) -> object:
+    """Return what is equal for equal content; for a file that will be refused, for nothing."""
+    with contextlib.suppress(OSError):
+        if path.stat().st_size <= MAX_TABLE_BYTES:
+            return hashlib.sha256(path.read_bytes()).digest()
+    return object()
+
+
+@lru_cache(maxsize=1)
+def _read_cached(path: Path, _fingerprint: object) -> RegionalSeries:
+    """Read the table as it stands, once for a run's timing, its cost and its analysis."""
+    table = read_table(path)
+    warnings = list(table.warnings)
+    regions, clocks = read_regions(table, warnings)
+    names, values = tuple(regions), np.column_stack(list(regions.values()))
+    if np.isnan(values).all():
+        raise DataError(f"{path} holds nothing but n/a. Extract the series again.")
+    warnings += _gaps(table, values) + check_orientation(table, values)
+    warnings += _blank_dropouts(table, names, values)
+    return RegionalSeries(names, values, "", tuple(warnings), clocks)
 
 
 def _blank_dropouts(table: Table, names: Sequence[str], values: Floats) -> list[str]:
