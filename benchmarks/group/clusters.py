@@ -18,7 +18,13 @@ from bidsapp.stats.terms import mean_term
 
 N_NULL, N_POWER, N_PEER = 1000, 200, 20
 POWER_SUBJECTS, FORMING_P, FWHM = 20, 0.001, 3.0
-NULL_CASES = (0, 1, 3, 8, 10)
+NULL_CASES = (
+    "Mean",
+    "Mean; subjects' SDs differ; gaps",
+    "Slope beside a correlated true one; gaps",
+    "The same, with age and gaps",
+    "Outside: mean; skewed",
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ def make_network(n_nodes: int) -> Space:
 
 def count_false_findings() -> list[list[str]]:
     """Return, for some cases of `errors`, the share of null studies with a significant cluster."""
-    chosen = [case for place, case in enumerate(cases()) if place in NULL_CASES]
+    chosen = [(name, case) for name, case in cases() if name in NULL_CASES]
     found, rng = np.zeros((len(chosen), 2)), np.random.default_rng(0)
     for column, space in enumerate((make_cube(14), make_network(30))):
         for seed in range(N_NULL):

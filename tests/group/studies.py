@@ -12,7 +12,7 @@ import pandas as pd
 from tests.inputs.scans import save, save_dtseries
 from tests.participant.datasets import BLOCK, QUICK, T_R, boldyn, one, sidecar, table, write_series
 
-EDGES = "*contrast-task_edgestats.tsv"
+EDGES = "*tvvar_contrast-task_edgestats.tsv"
 SHAPE = (10, 9, 6)
 BLOB = np.s_[2:4, 2:5, 2:4]
 

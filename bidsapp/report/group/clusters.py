@@ -37,10 +37,9 @@ def cluster_sections(run: StoredRun) -> Iterator[Section]:
     if not tested:
         return
     found = [family for family in tested if _count(family) and _is_news(family)]
-    parts = {
-        family.file.path.name: partial(_show, family=family, draw=place < _MOST_DRAWN)
-        for place, family in enumerate(found)
-    }
+    parts = {"the finding": partial(_sum_up, found=found, n_tests=sum(map(_is_news, tested)))}
+    for place, family in enumerate(found):
+        parts[family.file.path.name] = partial(_show, family=family, draw=place < _MOST_DRAWN)
     parts["the list of tests"] = partial(_list_tests, families=tested)
     if any(family.is_map and stored.is_cifti(family.file) for family in families):
         parts["the note"] = partial(_note_surfaces)
@@ -63,32 +62,39 @@ def _find_table(family: Family) -> StoredFile:
     return stored.require(family.run, "clusters", stat=stat, **entities)
 
 
-def _show(_: StoredRun, family: Family, *, draw: bool) -> Blocks:
-    file, count = _find_table(family), _count(family)
-    table, forming = file.table(), file.sidecar["Clusters"]["FormingP"]
-    noun, part = ("cluster", "voxel") if family.is_map else ("connected set", "edge")
+def _sum_up(_: StoredRun, found: Sequence[Family], n_tests: int) -> Blocks:
+    if not found:
+        return
+    count = sum(map(_count, found))
     yield Finding(
-        f"{noun.capitalize()}s",
-        family.heading,
-        f"{counted(count, noun)} of {part}s {'passes' if count == 1 else 'pass'} correction.",
+        "Clusters",
+        "of voxels or edges",
+        f"{counted(count, 'cluster')} {'passes' if count == 1 else 'pass'} correction, in "
+        f"{len(found)} of {counted(n_tests, 'test')}.",
         count,
-        [_describe(table, row, is_map=family.is_map) for row in range(count)],
-        basis=f"formed at p < {forming:.2g}; family-wise error of {ALPHA} by cluster mass",
+        [Detail(family.heading, _describe(family)) for family in found],
+        basis=f"family-wise error of {ALPHA} within each test, by cluster mass",
         comparable=False,
     )
     yield Limit(
         "A cluster is significant as a whole.",
         "It shows an effect somewhere within it, not in each of its voxels or edges.",
     )
+
+
+def _show(_: StoredRun, family: Family, *, draw: bool) -> Blocks:
+    file, count = _find_table(family), _count(family)
+    table, noun = file.table(), "cluster" if family.is_map else "connected set"
     if draw:
         yield from _draw(family, count, f"The {noun}s with a family-wise p below {ALPHA}.")
     n_rows = min(len(table), max(count, _FEWEST_ROWS))
     yield Table(
         family.heading,
-        f"The {n_rows} heaviest of {counted(len(table), noun)}. Bold rows have p_fwe < {ALPHA}.",
+        f"{counted(len(table), noun)}, the heaviest first. Bold rows have p_fwe < {ALPHA}.",
         {name: _read_cells(table, name)[:n_rows] for name in table.columns},
         file.path,
         marked=[row < count for row in range(n_rows)],
+        folded=not draw,
     )
 
 
@@ -98,18 +104,22 @@ def _read_cells(table: StoredTable, name: str) -> list[Cell]:
     return list(table.numbers(name).tolist())
 
 
-def _describe(table: StoredTable, row: int, *, is_map: bool) -> Detail:
-    def read(column: str) -> float:
-        return float(table.numbers(column)[row])
+def _describe(family: Family) -> str:
+    """Spell out a test's heaviest cluster."""
+    table, count = _find_table(family).table(), _count(family)
 
-    if is_map:
+    def read(column: str) -> float:
+        return float(table.numbers(column)[0])
+
+    if family.is_map:
         place = ", ".join(f"{read(axis):z.0f}" for axis in "xyz").replace("-", "−")
-        name = f"{counted(int(read('n_voxels')), 'voxel')} at ({place})"
+        size = f"{counted(int(read('n_voxels')), 'voxel')} at ({place})"
     else:
         edges, nodes = int(read("n_edges")), int(read("n_nodes"))
-        name = f"{counted(edges, 'edge')} among {counted(nodes, 'region')}"
+        size = f"{counted(edges, 'edge')} among {counted(nodes, 'region')}"
     sign = {1.0: "positive, ", -1.0: "negative, "}.get(read("sign"), "")
-    return Detail(name, f"{sign}p_fwe = {read('p_fwe'):.2g}")
+    more = f"; {count - 1} more" if count > 1 else ""
+    return f"{size}, {sign}p_fwe = {read('p_fwe'):.2g}{more}"
 
 
 def _draw(family: Family, count: int, caption: str) -> Blocks:

@@ -86,6 +86,8 @@ def _show_table(_: StoredRun, family: Family) -> Blocks:
     passed = family.significant(columns["q"], columns["p_fwe"])
     findings = list(_find(family, noun, columns, names))
     yield from findings
+    if findings and noun == "edge" and family.edges.network.declared.role == "trajectory":
+        yield from matrices.direction_limits(family.edges.network)
     if findings and passed.any() and family.kind != "omnibus":
         yield matrices.effects_figure(
             family.name_figure("Intervals"),
