@@ -57,11 +57,15 @@ def measure_motion(rng: np.random.Generator) -> None:
     affine = from_matvec(np.diag(size), heads.CENTRE - size * np.subtract(real.shape[1:], 1) / 2)
     # Four slices are cut from each end afterwards, so that tissue can move into view.
     matrices = np.linalg.inv(truth @ affine) @ affine
-    bold = np.array([ndimage.affine_transform(real[0], m, order=5, mode="nearest") for m in matrices])
+    bold = np.array(
+        [ndimage.affine_transform(real[0], m, order=5, mode="nearest") for m in matrices]
+    )
     bold = bold[..., 4:-4] + real[:10].std(axis=0)[..., 4:-4] * rng.standard_normal(
         bold[..., 4:-4].shape, np.float32
     )
-    rows.append(compare_motion("`forrest`, moved", bold, affine @ from_matvec(np.eye(3), (0, 0, 4)), truth))
+    rows.append(
+        compare_motion("`forrest`, moved", bold, affine @ from_matvec(np.eye(3), (0, 0, 4)), truth)
+    )
     rows.append(compare_motion("`forrest`, as scanned", real, affine, None))
     header = ["Run", "boldyn's error", "niimath's error", "Between them", "The motion"]
     print_table("RMS distance over the brain in mm (worst volume)", header, rows)
@@ -78,7 +82,9 @@ def measure_heads(rng: np.random.Generator) -> None:
         fit, values = found.registration, found.mean.values
         distances = []
         for signs in list(itertools.product((-1, 1), repeat=3))[::2]:
-            pose = heads.make_pose(rng.choice([-40, 40], 3), 20 * np.array(signs) * rng.choice([-1, 1]))
+            pose = heads.make_pose(
+                rng.choice([-40, 40], 3), 20 * np.array(signs) * rng.choice([-1, 1])
+            )
             again = register_image(Volume(values, pose @ affine), found.brain, template)
             distances.append(heads.measure_distance(pose @ fit.transform, again.transform, points))
         caught = 0
