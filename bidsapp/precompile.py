@@ -16,11 +16,13 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 from numba.extending import is_jitted
 
 from bidsapp import cli
 from bidsapp.jit import folders, guard
 from bidsapp.jit.processors import LEVEL_FEATURES, LEVELS
+from bidsapp.preprocess.sampling import Volume
 from bidsapp.simulate import dataset
 
 Call = tuple[str, str, object]
@@ -69,6 +71,8 @@ def _rehearse(scratch: Path) -> list[Call]:
             command = [str(bids), str(scratch / f"out{number}"), *level, "--no-report", "-qq"]
             if code := cli.main(command):
                 raise RuntimeError(f"boldyn {' '.join(command)} ended with code {code}")
+    # The demo has no head to preprocess, and one call reaches the only kernel of that.
+    Volume(np.zeros((2, 2, 2)), np.eye(4)).sample(np.zeros((1, 3)))
     modules = [module for name, module in sys.modules.items() if name.startswith("bidsapp.")]
     values = [value for module in modules for value in vars(module).values()]
     kernels = dict.fromkeys(value for value in values if is_jitted(value))

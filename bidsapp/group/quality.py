@@ -45,6 +45,7 @@ _MEASURES = {
     "similarity": _Measure("similarity to other runs", -1, 0.1),
     "active_share": _Measure("share of active voxels", 0, 0.02),
     "explained_variance": _Measure("explained variance", -1, 0.05),
+    "template_correlation": _Measure("fit to the MNI template", -1, 0.02),
 }
 
 
@@ -58,7 +59,10 @@ def write_quality(cohort: Cohort, out: Writer) -> None:
         for name in ("n_volumes", *_MEASURES)
     }
     columns["similarity"], n_pairs = _similarities(cohort)
-    reasons = _reasons(columns, n_pairs)
+    reasons = [
+        "; ".join(filter(None, ["poor registration" if row.get("poor_fit") else "", reason]))
+        for row, reason in zip(rows, _reasons(columns, n_pairs), strict=True)
+    ]
     names = [member.name for member in members]
     if outlying := [f"{name} ({why})" for name, why in zip(names, reasons, strict=True) if why]:
         out.warn(
@@ -100,6 +104,7 @@ class _Sources:
     regions: list[str]
     masks: list[str]
     balloon: list[str]
+    transforms: list[str]
 
     @classmethod
     def of(cls, cohort: Cohort) -> "_Sources":
@@ -109,12 +114,17 @@ class _Sources:
             cohort.find("nodeindices"),
             masks,
             cohort.find("relmat", meas="balloon", desc="static"),
+            cohort.find("transforms") if "space" in cohort.entities else [],
         )
 
     def measure(self, member: Member) -> dict[str, float | None]:
         """Return what can be read; a file that is needed elsewhere is reported there."""
         row: dict[str, float | None] = {}
         with contextlib.suppress(DataError, KeyError, TypeError, ZeroDivisionError):
+            for ending in _present(member, self.transforms):
+                sidecar = member.file(ending).sidecar
+                row["template_correlation"] = sidecar["TemplateCorrelation"]
+                row["poor_fit"] = sidecar["PoorRegistration"]
             for ending in _present(member, self.general)[:1]:
                 sidecar = member.file(ending).sidecar
                 row["n_volumes"] = sidecar["NumberOfVolumes"]

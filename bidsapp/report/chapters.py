@@ -6,6 +6,7 @@ from typing import Any
 
 from bidsapp.core.errors import DataError
 from bidsapp.derivatives.schema.activity import ACTIVE
+from bidsapp.derivatives.schema.preprocess import TRANSFORMS
 from bidsapp.derivatives.schema.run import NODES, VOLUMES
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import stored
@@ -25,6 +26,7 @@ from bidsapp.report.subject.baselines import run_baselines_section
 from bidsapp.report.subject.connectivity import DynamicNetwork, connectivity_section
 from bidsapp.report.subject.coupling import coupling_section
 from bidsapp.report.subject.direction import direction_section
+from bidsapp.report.subject.preprocess import preprocess_section
 from bidsapp.report.subject.volumes import regions_section, volumes_section
 from bidsapp.report.wording import counted, entity_words, listed, short_run_names, without_numbers
 
@@ -64,6 +66,8 @@ def _shared_entities(runs: Sequence[StoredRun]) -> set[str]:
 
 
 def _run_sections(run: StoredRun, budget: float) -> Iterator[Section]:
+    if stored.find_files(run, TRANSFORMS):
+        yield preprocess_section(run)
     if stored.find_files(run, VOLUMES):
         yield volumes_section(run)
     if stored.find_files(run, ACTIVE):

@@ -12,6 +12,7 @@ from bidsapp.derivatives.schema.balloon import CONNECTIONS
 from bidsapp.derivatives.schema.run import MEAN_IMAGE, NODES, VOLUMES
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import references as cite
+from bidsapp.report.preprocessing import describe_preprocessing
 from bidsapp.report.stored import entity_values, find_files, is_cifti
 from bidsapp.report.wording import ALPHA, contrast_words, counted, listed, spread
 
@@ -40,6 +41,7 @@ def preparation(run: StoredRun) -> Sentences:
     """Describe the input, censoring, cleaning and regions."""
     facts = find_files(run, VOLUMES)[0].sidecar
     settings, from_image = facts["Settings"], bool(find_files(run, MEAN_IMAGE))
+    yield from describe_preprocessing(run)
     if not from_image:
         source = "Regional time series"
     elif facts["Preprocessed"]:

@@ -126,6 +126,7 @@ QUALITY = _declare(
         ),
         "active_share": Column("Active of the analysed voxels."),
         "explained_variance": Column("Of the balloon model."),
+        "template_correlation": Column("Of its mean image with the template, under --preprocess."),
         "outlier": Column("1 if a measure is far worse than the other runs', or past its limit."),
         "reason": Column("Which measures stand out."),
         "problem": Column("Why results of this run are missing."),

@@ -17,6 +17,7 @@ _MEASURES = {
     "similarity": "Similarity to the others (r)",
     "active_share": "Share of voxels active",
     "explained_variance": "Balloon: variance explained",
+    "template_correlation": "Fit to the MNI template (r)",
 }
 _MOST_RUNS = 3000
 
@@ -28,7 +29,9 @@ def quality_section(run: StoredRun) -> Section:
 
 def _spread(run: StoredRun) -> Blocks:
     table = stored.require(run, "quality").table()
-    measures = {label: table.numbers(name) for name, label in _MEASURES.items()}
+    measures = {
+        label: table.numbers(name) for name, label in _MEASURES.items() if name in table.columns
+    }
     varying = {
         label: values
         for label, values in measures.items()
@@ -61,7 +64,7 @@ def _table(run: StoredRun) -> Blocks:
         ]
     }
     for name, label in _MEASURES.items():
-        if np.isfinite(values := table.numbers(name)).any():
+        if name in table.columns and np.isfinite(values := table.numbers(name)).any():
             columns[label] = values.tolist()
     for label, texts in (("Why it stands out", reasons), ("Why results are missing", problems)):
         if any(texts):
