@@ -12,6 +12,13 @@ from benchmarks.common import data_folder, print_table, run_python
 from benchmarks.simulations import heads
 
 N_SUBJECTS = 8
+# Run elsewhere, as a child's peak memory starts at its parent's.
+_MAKE = """
+import pathlib, sys, numpy
+from benchmarks.simulations.heads import write_subject
+rng = numpy.random.default_rng(0)
+write_subject(pathlib.Path(sys.argv[1]), "01", rng, n_volumes=int(sys.argv[2]))
+"""
 # The step alone, and what the command costs before it starts.
 _STEP = """
 import sys
@@ -46,8 +53,7 @@ def measure_cost(folder: Path) -> None:
     rows = []
     for n_volumes in (200, 400):
         root = folder / f"cost{n_volumes}"
-        make = f"from benchmarks.simulations.heads import *; write_subject(Path({str(root)!r}), '01', np.random.default_rng(0), n_volumes={n_volumes})"
-        run_python(["-c", make])  # elsewhere, as a child's peak memory starts at its parent's
+        run_python(["-c", _MAKE, root, n_volumes])
         cost = run_python(["-c", _STEP, root], blas_threads=1)
         rows.append([n_volumes, cost.cpu_seconds, cost.peak_gb])
     print_table("Preprocessing 64 × 64 × 36", ["Volumes", "CPU s", "GB"], rows)

@@ -41,7 +41,7 @@ def test_differently_placed_heads_agree_at_the_group_level(study):
         place, _ = find_peak(image, heads.SPOTS[name], 30)
         assert np.linalg.norm(place - heads.SPOTS[name]) < 10
     matrix = table(one(out / "group", "*_meas-corr_desc-static_relmat.tsv"), index_col=0)
-    assert matrix.loc["Frontal", "Parietal"] > 0.4
+    assert matrix["Parietal"].drop("Parietal").idxmax() == "Frontal"
     check_derivatives(out)
 
 
