@@ -3,6 +3,7 @@
 import argparse
 import shlex
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -72,7 +73,7 @@ def _show_activity(group: "StoredRun", atlas: Path) -> None:
     from bidsapp.simulate.dataset import ACTIVE, CENTRES
 
     labels = open_image(atlas).get_fdata()
-    active = group.find("mask", desc="active")[0].image().get_fdata() > 0
+    active = group.find("mask", meas=None, desc="active")[0].image().get_fdata() > 0
     analysed = group.find("statmap", stat="snr")[0].image().get_fdata() > 0
     print(f"\nWhich regions are active\n{'region':<22}{'truth':>8}{'voxels found active':>22}")
     for number, name in [*enumerate(CENTRES, start=1), (0, "rest of the brain")]:
@@ -81,27 +82,37 @@ def _show_activity(group: "StoredRun", atlas: Path) -> None:
 
 
 def _show_edges(group: "StoredRun", truth: "Truth") -> None:
-    nodes, mean = group.find("relmat", meas="tvvar", desc="static")[0].matrix()
-    table = group.find("edgestats", contrast="task", desc=None)[0].table()
+    import numpy as np
+
+    from bidsapp.simulate.dataset import CENTRES
+
+    names = list(CENTRES)
+    coupling, partial = (_read_tests(group, measure) for measure in ("coupling", "tvpartial"))
+    off, on = np.arctanh(truth.correlation * (1 - np.eye(len(names))))
+    direct = np.abs(truth.partial).max(axis=0) > 1e-9
     print(
-        "\nWhich drive which, and what the task changes (z-scored units)\n"
-        f"{'':<22}{'mean strength':>16}{'ON minus OFF':>18}\n"
-        f"{'source -> target':<22}{'truth':>8}{'found':>8}{'truth':>10}{'found':>8}{'p_fwe':>8}"
+        "\nWhich pairs the task changes (ON minus OFF, in Fisher's z)\n"
+        f"{'':<30}{'coupling':^24}{'partial':>9}\n"
+        f"{'pair':<20}{'link':<10}{'truth':>8}{'found':>8}{'p_fwe':>8}{'p_fwe':>9}"
     )
-    others = []
-    columns = (table.text("source"), table.text("target"), *map(table.numbers, ("effect", "p_fwe")))
-    for source, target, effect, p_fwe in zip(*columns, strict=True):
-        edge = nodes.index(target), nodes.index(source)
-        if truth.mean[edge] or p_fwe < _ALPHA:
-            print(
-                f"{source + ' -> ' + target:<22}{truth.mean[edge]:>8.2f}{mean[edge]:>8.2f}"
-                f"{truth.change[edge]:>10.2f}{effect:>8.2f}{p_fwe:>8.3f}"
-                + ("  changes with the task" if p_fwe < _ALPHA else "")
-            )
-        else:
-            others.append(abs(mean[edge]))
+    for edge in sorted(combinations(range(len(names)), 2), key=lambda e: -abs(on[e] - off[e])):
+        pair = names[edge[0]], names[edge[1]]
+        (effect, p_fwe), (_, p_partial) = coupling[pair], partial[pair]
+        link = "direct" if direct[edge] else "indirect" if abs(on[edge]) > 1e-9 else "none"
+        verdict = "  changes" + (", and directly" if p_partial < _ALPHA else "")
+        print(
+            f"{' - '.join(pair):<20}{link:<10}{on[edge] - off[edge]:>8.2f}{effect:>8.2f}"
+            f"{p_fwe:>8.3f}{p_partial:>9.3f}{verdict if p_fwe < _ALPHA else ''}"
+        )
     print(
-        f"The other {len(others)} edges are 0 in truth; the largest found is "
-        f"{max(others, default=0):.2f}, and none changes at p_fwe < {_ALPHA}.\n"
-        "Self-connections read low because cleaning removes slow signal along with the drift."
+        "One connection was strengthened; pairs linked through it follow a little. Noise makes\n"
+        "changes read low. Neither test says which region of a pair drives the other."
     )
+
+
+def _read_tests(group: "StoredRun", measure: str) -> dict[tuple[str, str], tuple[float, float]]:
+    """Return the effect and p_fwe of each pair."""
+    table = group.find("edgestats", meas=measure, contrast="task", desc=None)[0].table()
+    pairs = zip(table.text("source"), table.text("target"), strict=True)
+    tests = zip(table.numbers("effect"), table.numbers("p_fwe"), strict=True)
+    return dict(zip(pairs, tests, strict=True))

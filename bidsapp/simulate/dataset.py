@@ -1,4 +1,7 @@
-"""The demo: a small BIDS dataset, raw and preprocessed, with a known network and known activity."""
+"""The demo: a small BIDS dataset, raw and preprocessed, with a known network and known activity.
+
+The regions' signals come from `simulate.bold`, whose model no estimator shares.
+"""
 
 import gzip
 from dataclasses import dataclass
@@ -11,13 +14,15 @@ from bidsapp.core.arrays import Bools, Floats, Ints
 from bidsapp.derivatives.atomic import write_bytes, write_text
 from bidsapp.derivatives.dataset import BIDS_VERSION, DESCRIPTION
 from bidsapp.derivatives.formats import encode_json, encode_table
+from bidsapp.signals.events import Events
+from bidsapp.simulate.bold import Evoked, Noise, follow_events, imply_correlation, simulate_bold
 
 NAME = "boldyn demo: simulated visual task"
 TASK = "visual"
 SPACE = "MNI152NLin2009cAsym"
 ATLAS = Path("sourcedata", "atlas-demo_dseg.nii.gz")
 T_R = 2.0
-BLOCK_VOLUMES = 20
+BLOCK_SECONDS = 40.0
 
 CENTRES = {
     "Visual": (0, -84, 6),
@@ -27,26 +32,26 @@ CENTRES = {
     "Control": (-42, -30, 6),
 }
 ACTIVE = ("Visual", "Motion", "Parietal", "Frontal")
-# (source, target): coefficient when (OFF, ON).
+# (source, target): strength when (OFF, ON). The one change takes a correlation from 0.29 to 0.62,
+# about what working memory does to the pair of networks that it affects most.
 EDGES = {
-    **{(name, name): (0.5, 0.5) for name in ACTIVE},
-    ("Visual", "Motion"): (-0.3, 0.9),  # large, so that one run's trajectory can show it
-    ("Motion", "Parietal"): (0.35, 0.35),
-    ("Parietal", "Frontal"): (0.3, 0.3),
+    ("Visual", "Motion"): (0.3, 0.8),
+    ("Motion", "Parietal"): (0.4, 0.4),
+    ("Parietal", "Frontal"): (0.4, 0.4),
 }
 
 _RADIUS_MM = 13
-_DELAY_VOLUMES = 3
-_BURN_IN = 50
+_EVOKED_SDS = 2.5
+_NOISE = Noise(white=0.3)  # the voxels' own noise adds to it
 _MOTION = tuple(f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz")
 
 
 @dataclass(frozen=True)
 class Truth:
-    """The network behind a dataset: (target, source) for z-scored series, mean over subjects."""
+    """The noise-free network behind a dataset, as (OFF or ON, region, region) correlations."""
 
-    mean: Floats
-    change: Floats
+    correlation: Floats
+    partial: Floats
 
 
 @dataclass(frozen=True)
@@ -64,20 +69,16 @@ def write_dataset(
     brain = _brain(voxel_mm)
     generators = np.random.default_rng(seed).spawn(n_subjects)
     subjects = [f"{number + 1:02d}" for number in range(n_subjects)]
-    _write_top_level(root, subjects, brain, n_volumes)
-
-    on = (np.arange(n_volumes) - _DELAY_VOLUMES).clip(0) // BLOCK_VOLUMES % 2 == 1
-    scales = []
+    onsets = np.arange(BLOCK_SECONDS, n_volumes * T_R, 2 * BLOCK_SECONDS)
+    events = Events(onsets, np.full(onsets.size, BLOCK_SECONDS), ("dots",) * onsets.size)
+    _write_top_level(root, subjects, brain, events)
     for subject, generator in zip(subjects, generators, strict=True):
-        latent = _network(on, generator)
-        _write_subject(root, subject, brain, latent, generator)
-        scales.append(latent.std(axis=0) / latent.std(axis=0)[:, None])
-    off_matrix, on_matrix = _matrices() * np.mean(scales, axis=0)
-    return Truth(off_matrix + on.mean() * (on_matrix - off_matrix), on_matrix - off_matrix)
+        _write_subject(root, subject, brain, _network(events, n_volumes, generator), generator)
+    return Truth(imply_correlation(_matrices()), imply_correlation(_matrices(), partial=True))
 
 
 def _matrices() -> Floats:
-    """Return the (OFF or ON, target, source) coefficients."""
+    """Return the (OFF or ON, target, source) strengths."""
     names = list(CENTRES)
     matrices = np.zeros((2, len(names), len(names)))
     for (source, target), values in EDGES.items():
@@ -85,15 +86,19 @@ def _matrices() -> Floats:
     return matrices
 
 
-def _network(on: Bools, generator: np.random.Generator) -> Floats:
-    """Return (volumes, regions) series; the stimulus enters at the first region."""
-    matrices = _matrices()
-    states = np.concatenate([np.zeros(_BURN_IN, dtype=int), on])
-    series = generator.standard_normal((len(states), len(CENTRES)))
-    series[:, 0] += 0.8 * (states - 0.5)
-    for t in range(1, len(states)):
-        series[t] += matrices[states[t]] @ series[t - 1]
-    return series[_BURN_IN:]
+def _network(events: Events, n_volumes: int, generator: np.random.Generator) -> Floats:
+    """Return one subject's (volumes, regions) series."""
+    (off, on), task = _matrices(), follow_events(events)
+    sizes = _EVOKED_SDS * np.isin(list(CENTRES), ACTIVE) * generator.uniform(0.8, 1.2, len(CENTRES))
+    [series] = simulate_bold(
+        off,
+        T_R * np.arange(n_volumes),
+        generator,
+        changes=[(on - off, task)],
+        evoked=[Evoked(task, sizes)],
+        noise=_NOISE,
+    )
+    return series
 
 
 def _brain(voxel_mm: int) -> _Brain:
@@ -119,7 +124,7 @@ def _image_bytes(array: np.ndarray, brain: _Brain) -> bytes:
     return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
 
 
-def _write_top_level(root: Path, subjects: list[str], brain: _Brain, n_volumes: int) -> None:
+def _write_top_level(root: Path, subjects: list[str], brain: _Brain, events: Events) -> None:
     common = {"Name": NAME, "BIDSVersion": BIDS_VERSION, "License": "CC0"}
     derivative = {"DatasetType": "derivative", "GeneratedBy": [{"Name": "simulated"}]}
     write_bytes(root / DESCRIPTION, encode_json({**common, "DatasetType": "raw"}))
@@ -128,11 +133,9 @@ def _write_top_level(root: Path, subjects: list[str], brain: _Brain, n_volumes: 
     write_bytes(
         root / f"task-{TASK}_bold.json", encode_json({"TaskName": TASK, "RepetitionTime": T_R})
     )
-    block = BLOCK_VOLUMES * T_R
-    onsets = np.arange(block, n_volumes * T_R, 2 * block)
-    events = (onsets, [block] * len(onsets), ["dots"] * len(onsets))
+    columns = (events.onsets, events.durations, events.conditions)
     write_bytes(
-        root / f"task-{TASK}_events.tsv", encode_table(["onset", "duration", "trial_type"], events)
+        root / f"task-{TASK}_events.tsv", encode_table(["onset", "duration", "trial_type"], columns)
     )
     people = (
         [f"sub-{subject}" for subject in subjects],
@@ -161,7 +164,7 @@ def _write_subject(
     displacement[0] = np.nan
     tissue = generator.standard_normal((n_volumes, 2))
 
-    gains = np.array([0.0] + [1.5 if name in ACTIVE else 0.4 for name in CENTRES])
+    gains = np.array([0.0] + [1.2 if name in ACTIVE else 0.2 for name in CENTRES])
     regional = np.column_stack([np.zeros(n_volumes), latent]) * gains
     signal = regional.T[brain.labels[brain.mask]]
     signal += generator.standard_normal(signal.shape)
