@@ -33,4 +33,4 @@ def time_mean(method: str, series: Floats, *, lag: int = 1) -> Floats:
 
 def label(method: str) -> str:
     """Return a method's name as a table of the docs shows it."""
-    return f"`{method}`" if method in ESTIMATORS else method
+    return f"`{method}`" if method in (*ESTIMATORS, "mixture") else method

@@ -32,7 +32,7 @@ def _direction_rate(estimates: Floats, weights: Floats) -> float:
 
 def _methods() -> Iterator[tuple[str, int, Callable[[Floats], Floats]]]:
     for lag in (0, 1):
-        for method in (*ESTIMATORS, "window 20"):
+        for method in (*ESTIMATORS, "window 20") if lag else ("mixture", "kalman", "window 20"):
             yield label(method), lag, partial(time_mean, method, lag=lag)
         if lag == 0:
             yield "partial correlation", 0, lambda run: baselines.partial_correlation(run).matrix

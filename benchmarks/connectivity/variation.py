@@ -1,4 +1,4 @@
-"""The blind same-volume trajectory and `p_varies`, on realistic BOLD and real series (1 minute)."""
+"""The blind same-volume trajectory and `p_varies`, on realistic BOLD and real series (2 minutes)."""
 
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -33,6 +33,7 @@ _DELAY = 5.0  # seconds from the neurons to the signal
 _GROUP = 20
 
 
+@cache
 def simulate(
     course: Course,
     *,
@@ -99,7 +100,7 @@ def _track(name: str, t_r: float, n_runs: int) -> list[object]:
     return [name, t_r, *figures, f"{np.mean(abs(mean - truth) <= 1.96 * sd):.0%}"]
 
 
-def _test(runs: Floats, censored: float = 0.0) -> tuple[Floats, Floats]:
+def run_tests(runs: Floats, censored: float = 0.0) -> tuple[Floats, Floats]:
     """Return `p` and `z`, each (runs, regions, regions); censoring comes in stretches of 3."""
     kept = np.random.default_rng(SEED).random(runs.shape[:2]) >= censored
     kept = kept[:, np.arange(runs.shape[1]) // 3]
@@ -124,12 +125,15 @@ def _add_spikes(runs: Floats) -> Floats:
 def _list_nulls() -> Iterator[list[str]]:
     still = COURSES["constant"]
     cases: dict[str, Callable[[], tuple[Floats, Floats]]] = {
-        "TR 2 s": lambda: _test(simulate(still, n_runs=100)),
-        "TR 0.8 s": lambda: _test(simulate(still, t_r=0.8, n_runs=60)),
-        "20% censored": lambda: _test(simulate(still, n_runs=100), 0.2),
-        "bursts of activity": lambda: _test(simulate(still, skewed=True, n_runs=100)),
-        "spikes in 1% of volumes": lambda: _test(_add_spikes(simulate(still, n_runs=100))),
-        "noise doubles halfway": lambda: _test(
+        "TR 2 s": lambda: run_tests(simulate(still, n_runs=100)),
+        "TR 0.8 s": lambda: run_tests(simulate(still, t_r=0.8, n_runs=60)),
+        "20% censored": lambda: run_tests(simulate(still, n_runs=100), 0.2),
+        "bursts of activity": lambda: run_tests(simulate(still, skewed=True, n_runs=100)),
+        "spikes in 1% of volumes": lambda: run_tests(_add_spikes(simulate(still, n_runs=100))),
+        "all amplitudes rise by 60% halfway": lambda: run_tests(
+            simulate(still, n_runs=100) * np.repeat([1, 1.6], 150)[:, None]
+        ),
+        "noise doubles halfway": lambda: run_tests(
             simulate(still, noise=Noise(gain=lambda t: 1 + COURSES["step"](t)), n_runs=100)
         ),
     }
@@ -145,16 +149,22 @@ def _list_real() -> Iterator[list[str]]:
         runs = np.array(load_runs(name))
         columns = [np.roll(runs[..., k], (k, 37 * k), axis=(0, 1)) for k in range(runs.shape[2])]
         row = [f"`{name}`"]
-        for p, z in (_test(np.stack(columns, axis=2)), _test(runs)):
+        for p, z in (run_tests(np.stack(columns, axis=2)), run_tests(runs)):
             row += [_share(p), _share(_test_groups(z, len(z)))]
         yield row
 
 
 def _list_power() -> Iterator[list[object]]:
     for name, gain in (("step", 0.4), ("step", 0.8), ("100 s blocks", 0.8), ("irregular", 0.8)):
-        p, z = _test(simulate(COURSES[name], gain=gain, n_runs=100))
+        p, z = run_tests(simulate(COURSES[name], gain=gain, n_runs=100))
         groups = _test_groups(z, 10)
-        yield [name, gain, _share(p[:, *EDGE]), _share(groups[:, *EDGE]), _share(p[:, 2, 0])]
+        yield [
+            name,
+            gain,
+            _share(p[:, *EDGE]),
+            _share(groups[:, *EDGE]),
+            _share(p[:, [2, 3, 3], [0, 0, 1]]),
+        ]
 
 
 def main() -> None:
@@ -165,7 +175,7 @@ def main() -> None:
     print_table("Tracking", header, (_track(*case) for case in cases))
     header = ["Constant coupling", "All pairs", "Linked pairs", f"Groups of {_GROUP}"]
     print_table("p_varies below 0.05", header, _list_nulls())
-    header = ["Truth", "Gain", "One run", "Groups of 10", "Indirect pair, one run"]
+    header = ["Truth", "Gain", "One run", "Groups of 10", "Indirect pairs, one run"]
     print_table("Power", header, _list_power())
     header = ["Data", "Mixed subjects", "Their group", "Real runs", "Their group"]
     print_table("Real series", header, _list_real())

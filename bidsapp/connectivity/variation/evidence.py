@@ -28,7 +28,6 @@ from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.threads import pieces
 
 _LOG_SHARES = np.log(np.array([[0.04], [0.48], [0.48]], np.float32))  # as in `Scores.series`
-_RIVAL_CHANCE = 0.05
 _VALUES_PER_PIECE = 100_000  # small enough to stay in the processor's cache
 
 
@@ -72,10 +71,13 @@ class Pairs:
         courses = Courses.build(len(series), float(inflation.mean()))
         return cls(gains, network, first, second, inflation, courses)
 
-    def weigh(self, values: Floats, residuals: Floats) -> Iterator[tuple[slice, Weighed]]:
+    def weigh(
+        self, values: Floats, residuals: Floats, rival_chance: float
+    ) -> Iterator[tuple[slice, Weighed]]:
         """Yield the edges piece by piece, of the network's series or of copies of them.
 
-        Copies follow one another along the first axis, and so do their edges.
+        Copies follow one another along the first axis, and so do their edges. `rival_chance` is
+        the prior probability that a rival changes.
         """
         n_regions, n_edges = len(self.network.values), len(self.first)
         index = np.arange(n_edges * (len(values) // n_regions))
@@ -87,14 +89,16 @@ class Pairs:
             )
             noise = np.sqrt(self.inflation[edge], dtype=np.float32)
             loads = scores.series @ self.courses.patterns.T / noise[:, None]
-            yield piece, self._weigh_loads(loads, scores.links, scores.unit * noise)
+            yield piece, self._weigh_loads(loads, scores.links, scores.unit * noise, rival_chance)
 
-    def _weigh_loads(self, loads: Floats, links: Floats, unit: Floats) -> Weighed:
+    def _weigh_loads(
+        self, loads: Floats, links: Floats, unit: Floats, rival_chance: float
+    ) -> Weighed:
         shared = links[1:, :, None]
         rivals = (loads[1:] - shared * loads[0]) / np.sqrt(np.maximum(1 - shared**2, 1e-4))
         log_odds, chances = self.courses.weigh(loads)
-        against = self.courses.weigh(rivals)[0] + np.log(_RIVAL_CHANCE)
-        log_odds[1:] -= np.logaddexp(np.log1p(-_RIVAL_CHANCE), against)
+        against = self.courses.weigh(rivals)[0] + np.log(rival_chance)
+        log_odds[1:] -= np.logaddexp(np.log1p(-rival_chance), against)
         log_odds += _LOG_SHARES
         log_factor = np.logaddexp.reduce(log_odds, axis=0)
         chances *= np.exp(np.maximum(log_odds - log_factor, -20.0))[..., None]

@@ -25,6 +25,8 @@ _POOLED_EDGES = 1500
 _LEAST_COPIES = 2
 _SAMPLED = 8  # copies that are enough to measure their autocorrelation
 _TAIL = 20
+# Higher than the trajectory's: an edge must not be called because its neighbour changes.
+_RIVAL_CHANCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,8 @@ def _fill_gaps(rows: Floats, kept: Bools) -> Floats:
 
 def _weigh(pairs: Pairs, values: Floats, residuals: Floats) -> Floats:
     stacked = (rows.reshape(-1, rows.shape[-1]).astype(np.float32) for rows in (values, residuals))
-    return np.concatenate([edges.log_factor for _, edges in pairs.weigh(*stacked)])
+    weighed = pairs.weigh(next(stacked), next(stacked), _RIVAL_CHANCE)
+    return np.concatenate([edges.log_factor for _, edges in weighed])
 
 
 def _compare(real: Floats, null: Floats) -> Floats:

@@ -19,6 +19,7 @@ from bidsapp.core.arrays import Bools, Floats, Ints
 
 # A run can rarely tell a modest change from none, so in a small network these counts decide.
 _CONSTANT_AND_CHANGING = np.array([2.0, 28.0])
+_RIVAL_CHANCE = 0.05
 _N_SCALES = 5
 _LARGEST = 0.999
 _GAP_VOLUMES = 15.0  # this far into censored volumes, little is known of an edge's change
@@ -32,7 +33,7 @@ def fit_mixture(regression: Regression) -> Trajectories:
 
     log_factor = np.empty(len(level))
     change, square = np.empty((2, len(level), len(series)), np.float32)
-    for piece, edges in pairs.weigh(pairs.network.values, pairs.network.residuals):
+    for piece, edges in pairs.weigh(pairs.network.values, pairs.network.residuals, _RIVAL_CHANCE):
         log_factor[piece] = edges.log_factor
         change[piece], square[piece] = pairs.courses.average(
             edges.loads, edges.chances, edges.gains
