@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from bidsapp.core.arrays import Bools, Floats, Ints, kept_volumes
 from bidsapp.core.errors import UnusableValueError
@@ -13,6 +14,8 @@ PIECE_SIZE = 512
 MIN_DEGREES_OF_FREEDOM = 10
 # A residual this far below the raw variation is rounding error of single precision.
 _RESIDUAL_FLOOR = 1e-5
+# Variance of the fourth over the first difference: 35 in white noise, 20 in a random walk.
+_LOW_PASS_ROUGHNESS = 8.0
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,7 @@ class Cleaning:
         finite, usable
             (voxels,): finite at every kept volume; finite and still varying after cleaning.
         """
-        if piece.dtype not in (np.float32, np.float64):
-            piece = piece.astype(np.float64)
-        cleaned = np.empty((self.kept.size, piece.shape[1]), self.basis.dtype)
-        finite, variation = _gather(np.ascontiguousarray(piece), self.kept, cleaned)
+        cleaned, finite, _, variation = z_score(piece, self.kept, self.basis.dtype)
         if not self.standardize:
             cleaned[:, variation > 0] = piece[self.kept][:, variation > 0]
         if self.basis.size:
@@ -89,12 +89,31 @@ def plan_cleaning(
     return Cleaning(n_volumes, np.flatnonzero(mask), basis.astype(precision), standardize)
 
 
-@kernel()
-def _gather(piece: Floats, kept: Ints, out: Floats) -> tuple[Bools, Floats]:
-    """Z-score the kept rows into `out` in double precision; return finiteness and the SD.
+def looks_low_passed(sample: Floats, kept: Ints, roughness: float = _LOW_PASS_ROUGHNESS) -> bool:
+    """Tell whether the typical voxel of (kept, voxels) is smoother than a level with noise."""
+    unbroken = kept[4:] - kept[:-4] == 4
+    if unbroken.sum() < 10:
+        return False
+    first = np.diff(sample[:, :: -(-sample.shape[1] // PIECE_SIZE)], axis=0)
+    fourth = np.diff(first, 3, axis=0)[unbroken]
+    smooth = (fourth**2).sum(axis=0) < roughness * (first[1:-2][unbroken] ** 2).sum(axis=0)
+    return bool(smooth.mean() > 0.5)
 
-    A voxel that is not finite, or constant, becomes zero and has SD 0.
+
+def z_score(piece: Floats, kept: Ints, dtype: DTypeLike) -> tuple[Floats, Bools, Floats, Floats]:
+    """Return the kept rows z-scored, and each voxel's finiteness, mean and SD.
+
+    A voxel that is not finite, or constant, becomes zero, with mean and SD 0.
     """
+    if piece.dtype not in (np.float32, np.float64):
+        piece = piece.astype(np.float64)
+    scores = np.empty((kept.size, piece.shape[1]), dtype)
+    return scores, *_gather(np.ascontiguousarray(piece), kept, scores)
+
+
+@kernel()
+def _gather(piece: Floats, kept: Ints, out: Floats) -> tuple[Bools, Floats, Floats]:
+    """Fill `out` with (y - mean) / SD, summing in double precision about the first value."""
     n_voxels = piece.shape[1]
     first = piece[kept[0]].astype(np.float64)
     total = np.zeros(n_voxels)
@@ -119,4 +138,4 @@ def _gather(piece: Floats, kept: Ints, out: Floats) -> tuple[Bools, Floats]:
         row, target = piece[kept[t]], out[t]
         for v in range(n_voxels):
             target[v] = (row[v] - mean[v]) * scale[v] if scale[v] > 0 else 0.0
-    return finite, sd
+    return finite, mean, sd

@@ -6,12 +6,12 @@ from typing import Literal, get_args
 import numpy as np
 from scipy.special import ndtr
 
-from bidsapp.activity.cleaning import PIECE_SIZE, Cleaning, plan_cleaning
+from bidsapp.activity.cleaning import PIECE_SIZE, Cleaning, looks_low_passed, plan_cleaning
 from bidsapp.activity.model import LevelModel
 from bidsapp.activity.null import MIN_VOXELS, EmpiricalNull, fit_null, share_a_signal
 from bidsapp.activity.posterior import build_grid
 from bidsapp.activity.score import build_scorer
-from bidsapp.core.arrays import Bools, Floats, Ints
+from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import UnusableValueError
 from bidsapp.core.threads import map_threads, pieces
 from bidsapp.stats.fdr import benjamini_hochberg
@@ -20,8 +20,6 @@ Threshold = Literal["empirical", "fdr", "fixed"]
 
 FIXED_PROBABILITY = 0.995
 _SAMPLE_SIZE = 8192
-# Variance of the fourth over the first difference: 35 in white noise, 20 in a random walk.
-_LOW_PASS_ROUGHNESS = 8.0
 _WIDESPREAD = 0.25
 
 
@@ -161,7 +159,7 @@ def fit_activity(
             "The active voxels share no time course. They may be a small tissue with slower noise "
             "than the rest, such as fluid or vessels; check where they lie."
         )
-    if _looks_low_passed(sample, cleaning.kept):
+    if looks_low_passed(sample, cleaning.kept):
         warnings.append(
             "The series look low-pass filtered. The activity model takes fast variation as the "
             "noise, so r is inflated and the maps cannot be trusted; use unfiltered data."
@@ -229,19 +227,6 @@ def _looks_like_tissue(series: Floats, active: Bools, cleaning: Cleaning) -> boo
         return False
     some = np.take(series, chosen[:: -(-chosen.size // PIECE_SIZE)], axis=1)
     return not share_a_signal(cleaning.apply(some)[0], cleaning)
-
-
-def _looks_low_passed(sample: Floats, kept: Ints) -> bool:
-    """Tell whether the typical voxel is smoother than any level with noise can be."""
-    unbroken = kept[4:] - kept[:-4] == 4
-    if unbroken.sum() < 10:
-        return False
-    first = np.diff(sample[:, :: -(-sample.shape[1] // PIECE_SIZE)], axis=0)
-    fourth = np.diff(first, 3, axis=0)[unbroken]
-    smooth = (fourth**2).sum(axis=0) < _LOW_PASS_ROUGHNESS * (first[1:-2][unbroken] ** 2).sum(
-        axis=0
-    )
-    return bool(smooth.mean() > 0.5)
 
 
 def _threshold_warnings(asked: Threshold, null: EmpiricalNull | None, share: float) -> list[str]:
