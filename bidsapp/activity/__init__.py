@@ -1,4 +1,4 @@
-"""Activity without a design: each voxel's signal-to-noise ratio in a dynamic linear model.
+"""Activity in a dynamic linear model: slow signal without a design, and responses with one.
 
 A voxel's series is a slow hidden level seen through white noise::
 
@@ -20,6 +20,8 @@ posterior is a sum over them.
 Its result feeds `spatial` (a prior that favours neighbours), `clusters`, `level` (the series
 without its noise) and `response` (the shape of the level after events). `gibbs` is the published
 sampler, which checks the sums.
+
+Where the design is known, `fit_response` puts it into the model and tests it; see `task`.
 """
 
 from bidsapp.activity.clusters import Clusters, find_clusters
@@ -30,6 +32,8 @@ from bidsapp.activity.model import LevelModel
 from bidsapp.activity.null import EmpiricalNull
 from bidsapp.activity.response import ResponseMaps, measure_response
 from bidsapp.activity.spatial import apply_spatial_prior
+from bidsapp.activity.task.delay import learn_delay
+from bidsapp.activity.task.fit import ResponseFit, ResponseTest, fit_response
 
 __all__ = [
     "ActivityFit",
@@ -37,10 +41,14 @@ __all__ = [
     "EmpiricalNull",
     "GibbsDraws",
     "LevelModel",
+    "ResponseFit",
     "ResponseMaps",
+    "ResponseTest",
     "apply_spatial_prior",
     "find_clusters",
     "fit_activity",
+    "fit_response",
+    "learn_delay",
     "measure_response",
     "sample_activity",
     "smooth_level",

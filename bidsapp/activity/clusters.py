@@ -59,19 +59,29 @@ def find_clusters(fit: ActivityFit, indices: Ints) -> Clusters:
     >>> int(find_clusters(fit_activity(series), indices).sizes[0])
     12
     """
+    numbers = label_touching(fit.active, check_indices(indices, fit))
+    return rank_clusters(fit.active, numbers[fit.active] - 1, _strength(fit))
+
+
+def label_touching(chosen: Bools, indices: Ints) -> Ints:
+    """Number the sets of chosen voxels that touch by a face, from 1; the others are 0."""
     from scipy import ndimage
 
-    indices = check_indices(indices, fit)
-    active = np.flatnonzero(fit.active)
-    places = tuple(indices[active].T)
-    volume = np.zeros(indices.max(axis=0) + 1, bool)
+    places = tuple(indices[chosen].T)
+    volume = np.zeros(indices[chosen].max(axis=0, initial=0) + 1, bool)
     volume[places] = True
-    found = ndimage.label(volume)[0][places] - 1
-    strength = _strength(fit)[active]
-    order = np.argsort(-np.bincount(found, strength), kind="stable")
-    labels = np.zeros(fit.active.size, np.intp)
-    labels[active] = np.argsort(order)[found] + 1
-    descending = active[np.argsort(-strength, kind="stable")]
+    numbers = np.zeros(chosen.size, np.intp)
+    numbers[chosen] = ndimage.label(volume)[0][places]
+    return numbers
+
+
+def rank_clusters(chosen: Bools, members: Ints, strength: Floats) -> Clusters:
+    """Order clusters by their summed strength; `members` numbers the chosen voxels from 0."""
+    active = np.flatnonzero(chosen)
+    order = np.argsort(-np.bincount(members, strength[active]), kind="stable")
+    labels = np.zeros(chosen.size, np.intp)
+    labels[active] = np.argsort(order)[members] + 1
+    descending = active[np.argsort(-strength[active], kind="stable")]
     _, first, sizes = np.unique(labels[descending], return_index=True, return_counts=True)
     return Clusters(labels, sizes, descending[first])
 

@@ -41,7 +41,9 @@ def tabulate_tails(df: int) -> Floats:
     table = np.log(np.maximum(tails, _SMALLEST_TAIL))
     far = t[tails < _SMALLEST_TAIL]  # there the tail is the density times (df + t²) / (df t)
     table[tails < _SMALLEST_TAIL] = (
-        (1 - df) / 2 * np.log1p(far**2 / df) - np.log(far / np.sqrt(df)) - special.betaln(df / 2, 0.5)
+        (1 - df) / 2 * np.log1p(far**2 / df)
+        - np.log(far / np.sqrt(df))
+        - special.betaln(df / 2, 0.5)
     ) - np.log(df)
     return table
 

@@ -162,7 +162,9 @@ def pose_problem(
     if not whole.sample.size:
         raise UnusableValueError("No series is finite and varying over the kept volumes.")
     # Confounds are not taken out here, as unfiltered ones would put fast variation back.
-    noise = whole.regress(whole.sample[:, :: whole.sample.shape[1] // PIECE_SIZE + 1], pose(1, regressors).nuisance).values
+    noise = whole.regress(
+        whole.sample[:, :: whole.sample.shape[1] // PIECE_SIZE + 1], pose(1, regressors).nuisance
+    ).values
     if not looks_low_passed(noise[kept], indices):
         return whole
     stride = 2
