@@ -20,7 +20,10 @@ _MARGIN_SECONDS = 10.0  # by which responses may be moved
 _WITHIN = 0.95
 # A response of which the kept volumes show less than this share of the peak was not seen.
 _LEAST_SEEN = 0.1
-_LEAST_BASELINE = 0.02
+# In a real pause, the response to all events together falls below this share of its peak. The
+# first seconds of a run do not count as one.
+_PAUSE_LEVEL = 0.75
+_SETTLING_SECONDS = 12.0
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,8 @@ def build_task_model(
     active = _integrate(events.onsets, lengths, members.astype(float), clock) > 1e-6
     in_run = (clock >= times[0]) & (clock <= times[-1])
     free = in_run & (inputs[:, -1] < 1e-6) if len(events.unknown) else in_run
-    schedule = _Schedule(names, active, seen[: len(names)], free)
+    settled = kept_times[kept_times >= times[0] + _SETTLING_SECONDS]
+    schedule = _Schedule(names, active, seen[: len(names)], free, clock, settled)
 
     weights, reasons, warnings = {}, {}, []
     for contrast in contrasts:
@@ -204,12 +208,26 @@ def _sample(responses: Floats, clock: Floats, times: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Schedule:
-    """When each condition is in force, (ticks, conditions), and the run's ticks of known state."""
+    """When each condition is in force.
+
+    Attributes
+    ----------
+    active
+        (ticks of `clock`, conditions).
+    seen
+        (conditions,): whether a kept volume shows the response.
+    known
+        (ticks,): within the run, and not of unknown condition.
+    settled
+        The times of the kept volumes after the run's first seconds.
+    """
 
     names: tuple[str, ...]
     active: Bools
     seen: Bools
     known: Bools
+    clock: Floats
+    settled: Floats
 
     def weigh(self, contrast: Contrast) -> Floats:
         """Return the weights of the conditions: the ON side less the OFF side."""
@@ -257,9 +275,12 @@ class _Schedule:
 
     def _rest(self, on: Bools) -> Floats:
         """Return the weights of the baseline: how much of it each baseline condition fills."""
-        rest = self.known & ~self.active[:, self._is_task | on].any(axis=1)
-        if rest.sum() <= _LEAST_BASELINE * self.known.sum():
+        busy = self.active[:, self._is_task | on].any(axis=1)
+        rest = self.known & ~busy
+        course = _sample(_convolve(1.0 * busy[:, None]), self.clock, self.settled)
+        if not rest.any() or not (course < _PAUSE_LEVEL * course.max(initial=0)).any():
             raise _NoContrastError(
-                "The run has no OFF time. Name the OFF conditions in the contrast."
+                "The run has no OFF time, as its events leave no real pause. "
+                "Name the OFF conditions in the contrast."
             )
         return self.active[rest].mean(axis=0)
