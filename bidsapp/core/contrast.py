@@ -30,6 +30,15 @@ class Contrast:
     off: tuple[str, ...] = ()
 
 
+def label_column(column: str) -> str:
+    """Return the name of a `--parametric` column's contrast: its letters and digits.
+
+    >>> label_column("response_time")
+    'responsetime'
+    """
+    return re.sub(r"[^A-Za-z0-9]", "", column)
+
+
 def spell_contrast(contrast: Contrast) -> str:
     """Return the option that asks for a contrast, ready for a shell; a long list is cut short.
 

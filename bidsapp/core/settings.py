@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, get_args, get_origin
 
 from bidsapp.core.atlas_names import BUILT_IN
-from bidsapp.core.contrast import Contrast, parse_contrast
+from bidsapp.core.contrast import Contrast, label_column, parse_contrast
 from bidsapp.core.errors import UsageError
 from bidsapp.core.option import AS_DEFAULT, Option, declare, make_absolute
 from bidsapp.core.pair import Pair
@@ -23,6 +23,7 @@ ACTIVITY_ATLAS = "activity"
 LEVELS = ("participant", "group")
 
 _TRAJECTORIES = ("tvvar", "tvpartial")
+_ACTIVITY_AND_RESPONSES = ("activity", "response", "noderesponse")
 
 _argument = partial(declare, section="arguments")
 _selection = partial(declare, section="selection")
@@ -107,9 +108,10 @@ class Settings:
 
     analyses: tuple[str, ...] = _analysis(
         "--analyses",
-        "connectivity, activity, balloon or direction (of same-volume edges, by skewness)",
+        "connectivity, activity (with the task response, if there are events), balloon or "
+        "direction (of same-volume edges, by skewness)",
         default=("connectivity", "activity"),
-        shown="the first two; activity needs images",
+        shown="the first two",
         choices=("connectivity", "activity", "balloon", "direction"),
         metavar="NAME",
     )
@@ -143,6 +145,16 @@ class Settings:
         store=lambda contrasts: {c.name: {"On": [*c.on], "Off": [*c.off]} for c in contrasts},
         affects=("run",),
         poolable=True,  # only the definition of the contrast that is pooled must agree
+    )
+    parametric: tuple[str, ...] = _analysis(
+        "--parametric",
+        "columns of events.tsv that scale a condition's response; each becomes a contrast of its "
+        "name",
+        default=(),
+        metavar="COLUMN",
+        needs="activity",
+        key="Parametric",
+        affects=("run",),  # a column that is tested no longer weighs or switches off events
     )
     condition_column: str | None = _analysis(
         "--condition-column",
@@ -204,12 +216,12 @@ class Settings:
     )
     smoothing_fwhm: float = _cleaning(
         "--smoothing-fwhm",
-        "Gaussian smoothing before activity is mapped",
+        "Gaussian smoothing before activity and responses are mapped",
         default=0.0,
         metavar="MM",
         least=0,
         key="SmoothingFWHM",
-        affects=("activity",),
+        affects=_ACTIVITY_AND_RESPONSES,  # regions take their response delay from the voxels
     )
     high_pass: float = _cleaning(
         "--high-pass",
@@ -297,6 +309,7 @@ class Settings:
         above=0,
         below=1,
         key="FDR",
+        affects=_ACTIVITY_AND_RESPONSES,
     )
     snr_threshold: float = _activity(
         "--snr-threshold",
@@ -392,6 +405,13 @@ class Settings:
         names = [contrast.name.lower() for contrast in self.contrasts]
         if len(set(names)) < len(names):
             raise UsageError("Two --contrast options share a name, letter case apart; rename one.")
+        for column in self.parametric:
+            if (name := label_column(column).lower()) in (*names, ""):
+                raise UsageError(
+                    f"--parametric {column} becomes a contrast named by its letters and digits, "
+                    "and needs a name that no other contrast has. Rename the column or the contrast."
+                )
+            names.append(name)
 
     @property
     def report(self) -> bool:

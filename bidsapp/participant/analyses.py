@@ -31,6 +31,7 @@ class Analyses:
         self._voxels: Voxels | None = None
         self._maps: ActivityMaps | None = None
         self._smoothed = False
+        self._delay: float | None = None
         self._regions: dict[str, tuple[Regions, list[str]]] = {}
 
     def check(self, parts: Sequence[Part]) -> None:
@@ -66,6 +67,7 @@ class Analyses:
         """Return what a step takes, and pass on the warnings that go with it."""
         if name == "regions":
             self._voxels = self._maps = None  # fits come last, and may need the memory
+            self._smoothed = False
             regions, warnings = self._regions[part.atlas]
             out.warn(*warnings)
             return regions
@@ -73,6 +75,8 @@ class Analyses:
             return self._fit_activity()
         if self.run.series:
             return None
+        if name == "delay":
+            return self._find_delay()
         voxels = self._smooth() if name == "smoothed" else self._load()
         out.warn(*voxels.warnings)
         return voxels
@@ -102,6 +106,13 @@ class Analyses:
         if self._maps is None:
             self._maps = analyse_activity(self.run, self._smooth())
         return self._maps
+
+    def _find_delay(self) -> float | None:
+        from bidsapp.participant.steps.response import find_delay
+
+        if self._delay is None and self.run.events:
+            self._delay = find_delay(self.run, self._smooth().data)
+        return self._delay
 
     def _extract(self, source: plan.RegionSource, out: Writer) -> Regions:
         if self.run.series:

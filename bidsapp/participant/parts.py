@@ -17,7 +17,7 @@ RUN = "run"
 ACTIVITY = "activity"
 REGIONS = "regions"
 
-Data = Literal["voxels", "smoothed", "maps", "regions"]
+Data = Literal["voxels", "smoothed", "maps", "delay", "regions"]
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ class Step:
         `PreparedRun`, then what it `takes`, then the `Writer`, then `arguments` by keyword.
     takes
         `voxels`: the image, or None for a table of series. `smoothed`: the voxels after
-        `--smoothing-fwhm`. `maps`: the activity fit. `regions`: one atlas's series.
+        `--smoothing-fwhm`. `maps`: the activity fit. `delay`: that of the voxels' responses, or
+        None for a table. `regions`: one atlas's series. A step that takes `delay` needs events.
     wanted
         Whether the settings ask for it. A part is also computed if another rests on it.
     arguments
@@ -58,6 +59,10 @@ class Step:
             return ACTIVITY
         return None if self.kind == RUN else RUN
 
+    def applies(self, settings: Settings, *, has_events: bool) -> bool:
+        """Tell whether it is wanted, and a run with or without an events file can have it."""
+        return self.wanted(settings) and (has_events or "delay" not in self.takes)
+
 
 def _asks(analysis: str) -> Callable[[Settings], bool]:
     return lambda settings: analysis in settings.analyses
@@ -71,6 +76,8 @@ _FITS = "checks:check_trajectory"
 _TABLE = (
     Step(RUN, "overview:write_overview", ("voxels",), lambda _: True),
     Step(ACTIVITY, "activity:write_activity", ("smoothed", "maps"), _asks("activity")),
+    Step("response", "response:write_maps", ("smoothed", "delay"), _asks("activity")),
+    Step("noderesponse", "response:write_nodes", ("delay", "regions"), _asks("activity")),
     Step("coupling", "coupling:write_coupling", ("regions",), _asks("connectivity")),
     Step("tvvar", "connectivity:fit_and_test", ("regions",), _asks_lag(1), {"lag": 1}, _FITS),
     Step("tvpartial", "connectivity:fit_and_test", ("regions",), _asks_lag(0), {"lag": 0}, _FITS),
@@ -87,9 +94,10 @@ _TABLE = (
 STEPS = {step.kind: step for step in _TABLE}
 
 
-def list_regional_steps(settings: Settings) -> list[Step]:
+def list_regional_steps(settings: Settings, *, has_events: bool) -> list[Step]:
     """Return the steps that are to run on each atlas."""
-    return [step for step in STEPS.values() if step.parent == REGIONS and step.wanted(settings)]
+    regional = (step for step in STEPS.values() if step.parent == REGIONS)
+    return [step for step in regional if step.applies(settings, has_events=has_events)]
 
 
 def import_step(name: str) -> Callable[..., None]:

@@ -50,7 +50,7 @@ def input_files(run: Run) -> list[Path]:
 
 def region_sources(run: Run, settings: Settings) -> list[RegionSource]:
     """Return the run's atlases, with its own clusters last."""
-    if not list_regional_steps(settings):
+    if not list_regional_steps(settings, has_events=bool(run.events)):
         return []
     if run.kind == "series":
         label = series_label(run)
@@ -58,6 +58,8 @@ def region_sources(run: Run, settings: Settings) -> list[RegionSource]:
         return [RegionSource(label, label, run_specific=from_clusters)]
     default = default_atlas(run)
     specs = settings.atlases or ([default] if default else [])
+    if not specs and not list_regional_steps(settings, has_events=False):
+        return []  # the maps of the response need no stand-in for an atlas
     labels = label_atlases([spec for spec in specs if spec != ACTIVITY_ATLAS])
     sources = [_from_atlas(spec, label, run) for spec, label in labels.items()]
     if not specs or ACTIVITY_ATLAS in specs:
@@ -111,8 +113,12 @@ def plan_parts(run: Run, settings: Settings, sources: list[RegionSource]) -> lis
         identified = {**part.settings, "Atlas": source.identity}
         regions.append(replace(part, settings=identified, inputs=inputs))
 
-    has_voxels = run.kind != "series"
-    maps = [p for kind, p in of_voxels.items() if has_voxels and STEPS[kind].wanted(settings)]
+    has_events = bool(run.events)
+    maps = [
+        part
+        for kind, part in of_voxels.items()
+        if run.kind != "series" and STEPS[kind].applies(settings, has_events=has_events)
+    ]
     parents = {part.parent for part in maps + regions}
     # Voxels are smoothed in place, so the means of fixed regions are taken before any map is made.
     return [
@@ -124,7 +130,7 @@ def plan_parts(run: Run, settings: Settings, sources: list[RegionSource]) -> lis
         *(
             _child(parent, f"{step.kind}-{parent.atlas}", settings)
             for parent in regions
-            for step in list_regional_steps(settings)
+            for step in list_regional_steps(settings, has_events=has_events)
         ),
     ]
 

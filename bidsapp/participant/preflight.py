@@ -19,7 +19,8 @@ from bidsapp.inputs.bids.discovery import find_runs
 from bidsapp.inputs.bids.runs import Discovery, Run
 from bidsapp.inputs.bids.timing import load_timing
 from bidsapp.inputs.tables.confounds import parse_denoise
-from bidsapp.inputs.tables.events import load_events
+from bidsapp.inputs.tables.events import is_placeholder, load_events
+from bidsapp.inputs.tables.reader import read_table
 from bidsapp.inputs.tables.series import load_series, series_label
 from bidsapp.participant import plan
 from bidsapp.participant.parts import list_regional_steps
@@ -48,6 +49,7 @@ def select_runs(settings: Settings) -> Discovery:
         _logger.warning("%s", warning)
     runs = _with_atlases(tuple(name_space(run, settings) for run in discovery.runs), settings)
     _check_conditions(runs, settings)
+    _check_parametric(runs, settings)
     _note_unused_options(runs, settings)
     if "connectivity" in settings.analyses:
         _announce_cost(runs, settings)
@@ -67,9 +69,9 @@ def _with_atlases(runs: tuple[Run, ...], settings: Settings) -> tuple[Run, ...]:
         for atlas in filter(None, map(check_atlas, specs)):
             pick_regions(atlas.names, settings.rois, source=f"The atlas {atlas.source}")
         return runs
-    if not list_regional_steps(settings):
+    if not list_regional_steps(settings, has_events=any(run.events for run in runs)):
         raise UsageError(
-            f"{settings.bids_dir} holds regional series, and activity needs images. "
+            f"{settings.bids_dir} holds regional series, and activity needs images or events. "
             "Choose `connectivity` or `balloon` as --analyses."
         )
     held = sorted({series_label(run) for run in runs})
@@ -106,6 +108,26 @@ def _check_conditions(runs: Sequence[Run], settings: Settings) -> None:
             remedy = "To compare with the time without events, leave out the part from the colon."
         raise UsageError(
             f"--contrast names {', '.join(missing)}, which no events.tsv has. {held}. {remedy}"
+        )
+
+
+def _check_parametric(runs: Sequence[Run], settings: Settings) -> None:
+    """Refuse a --parametric column that no run's events have."""
+    missing, held = list(settings.parametric), dict[str, None]()
+    for run in _then_other_subjects(runs, settings) if missing else ():
+        if run.events and not is_placeholder(run.events):
+            try:
+                table = read_table(run.events)
+            except BoldynError:  # the run will fail by itself
+                return
+            held |= dict.fromkeys(table.columns)
+            if not (missing := [column for column in missing if not table.has(column)]):
+                return
+    if missing:
+        others = f"They have {abridge(list(held))}" if held else "There are no events"
+        raise UsageError(
+            f"--parametric names {', '.join(missing)}, which is a column of no events.tsv. "
+            f"{others}. Check the spelling."
         )
 
 

@@ -92,7 +92,11 @@ def prepare(run: Run, settings: Settings) -> PreparedRun:
         high_pass=settings.high_pass,
     )
     events, event_warnings = load_events(
-        run, timing, condition_column=settings.condition_column, contrasts=settings.contrasts
+        run,
+        timing,
+        condition_column=settings.condition_column,
+        contrasts=settings.contrasts,
+        parametric=settings.parametric,
     )
     warnings = [*run.warnings, *timing.warnings, *confounds.warnings, *event_warnings]
 
@@ -114,7 +118,7 @@ def prepare(run: Run, settings: Settings) -> PreparedRun:
         warnings += (f"Contrast {contrast.name}: {text}" for text in design.warnings)
         if design.reason:
             warnings.append(f"Contrast {contrast.name} is not tested. {design.reason}")
-    if not events and any(contrast.on for contrast in settings.contrasts):
+    if not events and (settings.parametric or any(contrast.on for contrast in settings.contrasts)):
         warnings.append("The run has no events, so no contrast is tested.")
 
     drifts = cosine_drifts(len(times), t_r=timing.t_r, high_pass=settings.high_pass)

@@ -13,11 +13,12 @@ from dataclasses import dataclass
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import sentences
 from bidsapp.report.references import REFERENCES
-from bidsapp.report.sections import coupling
+from bidsapp.report.sections import coupling, responses
 from bidsapp.report.wording import counted, listed, spread
 
 _TOPICS = (
     sentences.preparation,
+    responses.describe_run,
     sentences.activity,
     coupling.describe_run,
     sentences.connectivity,

@@ -5,9 +5,11 @@ volumes (`cleaning`). A run's `Events` and a `Contrast` between their conditions
 `Design`. BOLD follows neurons by seconds, so the design convolves the time spent ON with a
 haemodynamic response (`response`): that labels the volumes, and gives the shapes of the evoked
 responses that `bidsapp.connectivity.contrast_edges` must remove before it compares ON with OFF.
+A `TaskModel` (`regressors`) holds what `bidsapp.activity.fit_response` needs to test them.
 """
 
 from bidsapp.signals.design import Design, build_design
 from bidsapp.signals.events import Contrast, Events
+from bidsapp.signals.regressors import TaskModel, build_task_model
 
-__all__ = ["Contrast", "Design", "Events", "build_design"]
+__all__ = ["Contrast", "Design", "Events", "TaskModel", "build_design", "build_task_model"]

@@ -26,6 +26,7 @@ from bidsapp.derivatives.schema import (
     direction,
     group,
     preprocess,
+    response,
     run,
 )
 from bidsapp.derivatives.schema.model import Column, Family, Measure, Named, Pooling, Result
@@ -48,6 +49,7 @@ FAMILIES = (
     preprocess.FAMILY,
     run.FAMILY,
     run.REGIONS,
+    response.FAMILY,
     coupling.FAMILY,
     connectivity.FAMILY,
     direction.FAMILY,

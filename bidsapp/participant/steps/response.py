@@ -28,8 +28,10 @@ def find_delay(run: PreparedRun, series: Floats) -> float:
     return learn_delay(series, sample, sample_mask=run.sample_mask, confounds=run.nuisance)
 
 
-def write_maps(run: PreparedRun, voxels: Voxels, delay: float, out: Writer) -> None:
+def write_maps(run: PreparedRun, voxels: Voxels, delay: float | None, out: Writer) -> None:
     """Stage each contrast's maps, its mask and its clusters."""
+    if delay is None:  # the events file has no usable event
+        return
     grid, fdr = voxels.grid, run.settings.fdr
     for name, test, facts, units in _test(run, voxels.data, delay, out):
         active = test.q <= fdr
@@ -53,8 +55,10 @@ def write_maps(run: PreparedRun, voxels: Voxels, delay: float, out: Writer) -> N
         write_map(out, grid, schema.ACTIVE.at(contrast=name), active, counts)
 
 
-def write_nodes(run: PreparedRun, regions: Regions, delay: float | None, out: Writer) -> None:
+def write_nodes(run: PreparedRun, delay: float | None, regions: Regions, out: Writer) -> None:
     """Stage each contrast's table. Without a `delay` from voxels, the regions give it."""
+    if not run.events:
+        return
     series = np.where(regions.usable, regions.raw, np.nan)
     delay = find_delay(run, series) if delay is None else delay
     for name, test, facts, units in _test(run, series, delay, out):

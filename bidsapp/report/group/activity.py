@@ -24,7 +24,7 @@ def map_sections(run: StoredRun) -> Iterator[Section]:
             return build_section(title, maps, {**first, **parts, "the mean map": _mean})
         return build_section(title, maps, parts)
 
-    files = sorted(run.find("statmap", stat="logp"), key=lambda file: len(file.entities))
+    files = sorted(run.find("statmap", meas=None, stat="logp"), key=lambda file: len(file.entities))
     return sections_by_term("Activity", files, build)
 
 
@@ -67,14 +67,14 @@ def _voxel_test(maps: Maps, test: GroupTest) -> Blocks:
         p_fwe = (10 ** -maps.values("logpfwe", contrast, test.term)).round(7)
     inside = maps.analysed
     if contrast:
-        topic, scope = "Task response", f"contrast {contrast}"
+        topic, scope = "Amplitude of the slow level", f"contrast {contrast}"
         verbs = ("differs between ON and OFF", "differ between ON and OFF")
     else:
         topic, scope = f"Active {maps.noun}s" if test.is_mean else "Activity", ""
         verbs = ("is active across subjects", "are active across subjects")
     if test.kind != "adjusted":
         columns = {"q": q[inside], "p_fwe": p_fwe[inside]}
-        if maps.run.get("statmap", stat="n", contrast=contrast, desc=test.term):
+        if maps.run.get("statmap", meas=None, stat="n", contrast=contrast, desc=test.term):
             columns["n"] = np.unique(maps.values("n", contrast, test.term)[inside])
         yield test.finding(topic, scope, maps.noun, verbs, columns)
     passed = inside & test.significant(q, p_fwe)

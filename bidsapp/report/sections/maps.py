@@ -22,7 +22,7 @@ class Maps:
     @property
     def mask_file(self) -> StoredFile:
         """The file of the active voxels."""
-        return stored.require(self.run, "mask", desc="active")
+        return stored.require(self.run, "mask", meas=None, desc="active")
 
     @cached_property
     def active(self) -> Bools:
@@ -45,8 +45,8 @@ class Maps:
 
     def values(self, stat: str, contrast: str | None = None, desc: str | None = None) -> Floats:
         """Read one map."""
-        file = stored.require(self.run, "statmap", stat=stat, contrast=contrast, desc=desc)
-        return stored.load_map(file)
+        names = {"meas": None, "stat": stat, "contrast": contrast, "desc": desc}
+        return stored.load_map(stored.require(self.run, "statmap", **names))
 
     def draw(self, values: Floats, shown: Bools, palette: Colormap, unit: str) -> Picture:
         """Draw a map where `shown`: on slices, or by brain structure for grayordinates."""

@@ -40,7 +40,7 @@ def _findings(maps: Maps) -> Blocks:
     share = f" ({100 * active / analysed:.2g}%)" if 0 < active < analysed else ""
     text = f"{passing(active, analysed, maps.noun)}{share} {'are' if active > 1 else 'is'} active"
     details = []
-    if (file := maps.run.get("clusters")) and len(table := file.table()):
+    if (file := maps.run.get("clusters", meas=None)) and len(table := file.table()):
         text += f", in {counted(len(table), 'cluster')}"
         peaks = np.column_stack([table.numbers(axis) for axis in "xyz"])
         for size, peak in zip(table.numbers("n_voxels"), peaks, strict=True):
@@ -69,7 +69,7 @@ def _maps(maps: Maps) -> Blocks:
 
 
 def _null(maps: Maps) -> Blocks:
-    if maps.run.get("statmap", stat="z"):
+    if maps.run.get("statmap", meas=None, stat="z"):
         yield Figure(
             "stat-z_desc-histogram",
             "Scores against the run's own null",
@@ -104,7 +104,7 @@ def _timing(maps: Maps, contrast: str) -> str:
 
 
 def _clusters(maps: Maps) -> Blocks:
-    file = maps.run.get("clusters")
+    file = maps.run.get("clusters", meas=None)
     if not file or not len(table := file.table()):
         return
     headers = {"n_voxels": "voxels", "volume_mm3": "volume (mm³)", "peak_z": "peak z"}
