@@ -132,7 +132,7 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
     [28, 32, 36, 40, 44]
     """
     times = np.asarray(times, dtype=np.float64)
-    _check(events, times, t_r)
+    check_timing(events, times, t_r)
     timeline = _cut_time(events, times)
     tasks = tuple(name for name in timeline.names if name.lower() not in BASELINE_CONDITIONS)
     wanted_on = contrast.on or tuple(name for name in tasks if name not in contrast.off)
@@ -192,7 +192,8 @@ def build_design(events: Events, contrast: Contrast, times: Floats, *, t_r: floa
     )
 
 
-def _check(events: Events, times: Floats, t_r: float) -> None:
+def check_timing(events: Events, times: Floats, t_r: float) -> None:
+    """Refuse events and volume times from which no design can be made."""
     if times.ndim != 1 or times.size == 0 or not np.isfinite(times).all():
         raise ValueError("times must hold one finite value per volume.")
     if not t_r > 0 or np.any(np.diff(times) <= 0):
