@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
 from bidsapp.balloon import BalloonFit, BalloonModel, Input, fit_balloon
 from bidsapp.balloon.model.parameters import Layout
 from bidsapp.balloon.model.recording import record
-from bidsapp.balloon.warmstart.scoring import Problem
+from bidsapp.balloon.results import Posterior, gather_posterior
+from bidsapp.balloon.warmstart.scoring import Problem, evaluate
+from bidsapp.balloon.warmstart.structure import choose_model
 from bidsapp.core.arrays import Floats
 from bidsapp.simulate.balloon import TRIAL_EVENTS, TRIAL_STRENGTH, TRIAL_T_R
 
@@ -26,3 +30,19 @@ def trial_problem(series: Floats, step: float | None = None) -> Problem:
     """Lay a trial out for the parts of the fit that the studies use alone."""
     recording = record(series, TRIAL_T_R, TRIAL_EVENTS, max_step=step)
     return Problem(recording, Layout(KNOWN, recording, ["1", "2", "3"], list(TRIAL_EVENTS)))
+
+
+def warm_start(
+    series: np.ndarray, model: BalloonModel, *, t_r: float, events: dict
+) -> tuple[np.ndarray, Posterior]:
+    """Return the estimates, in the posterior's order, and the posterior before the smoother.
+
+    This is a third of a fit's work, and it alone chooses the structure and gives the errors.
+    """
+    recording, names = record(series, t_r, events), [str(n + 1) for n in range(series.shape[1])]
+    layout = Layout(model, recording, names, list(events))
+    problem = Problem(recording, layout)
+    start = evaluate(problem, layout.mean, layout.free, np.zeros((len(names), 0)))
+    found = choose_model(problem, [start], model.haemodynamics, prune=True)
+    estimates = found.estimate.point.vector[found.wide.point.free]
+    return estimates, gather_posterior(layout, found.wide, 0 * layout.mean, names)

@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bidsapp.balloon.model.network import describe
+from bidsapp.balloon.model.spikes import SPIKE
 from bidsapp.balloon.warmstart.identifiability import TimeScaleProfile
 from bidsapp.balloon.warmstart.scoring import Point, Problem
+from bidsapp.core.arrays import Bools
 from bidsapp.core.text import abridge
 
 _LISTED = 8
@@ -25,6 +27,15 @@ def convergence_cautions(warm_converged: bool, failure: str) -> Iterator[str]:
         yield (
             f"The balloon model did not converge: {', and '.join(reasons)}. Treat its estimates "
             "and its evidence as approximate; fewer regions or a shorter run may converge."
+        )
+
+
+def spike_cautions(spikes: Bools) -> Iterator[str]:
+    """Name the volumes that were left out."""
+    if spikes.any():
+        yield (
+            f"The balloon model left out spikes of over {SPIKE:g} SDs, at volumes "
+            f"{abridge(map(str, np.flatnonzero(spikes)), _LISTED)} (from 0). Check the run for motion."
         )
 
 

@@ -1,6 +1,7 @@
 """Fitting the balloon model to one run."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,8 @@ from bidsapp.balloon.apis.smoother import MIN_PARTICLES, around_volumes
 from bidsapp.balloon.model.network import BalloonModel
 from bidsapp.balloon.model.parameters import Layout, Parameters
 from bidsapp.balloon.model.recording import Recording, record
-from bidsapp.balloon.results import BalloonFit, tabulate
+from bidsapp.balloon.model.spikes import find_spikes
+from bidsapp.balloon.results import BalloonFit, gather_posterior, tabulate
 from bidsapp.balloon.warmstart.identifiability import doubts, profile_time_scale
 from bidsapp.balloon.warmstart.penalty import validated_penalty
 from bidsapp.balloon.warmstart.scoring import Point, Problem, evaluate, log_prior
@@ -56,7 +58,7 @@ def fit_balloon(
     confounds : (volumes, regressors)
         Drifts and confounds, which are integrated out. No constant is needed.
     sample_mask : (volumes,)
-        True for the volumes to keep.
+        True for the volumes to keep. Gross spikes are left out too, with a warning.
     initial_connections : (target, source)
         A start for the free connections, tried beside zero. The published schedule starts from
         it alone, and without it at random.
@@ -95,15 +97,18 @@ def fit_balloon(
         raise UnusableValueError(
             f"n_particles must be {MIN_PARTICLES} or more, and not go with schedule."
         )
-    recording = record(
+    lay_out = partial(
+        record,
         series,
         t_r,
         events,
         confounds=confounds,
-        sample_mask=sample_mask,
         start_time=start_time,
         max_step=schedule.step if schedule else None,
     )
+    recording = lay_out(sample_mask=sample_mask)
+    if (spikes := find_spikes(recording)[recording.lead :]).any():
+        recording = lay_out(sample_mask=recording.kept[recording.lead :] & ~spikes)
     m = recording.n_regions
     regions = tuple(map(str, range(1, m + 1)) if region_names is None else region_names)
     _check_fit(model, recording, regions, tuple(events))
@@ -125,9 +130,11 @@ def fit_balloon(
         )
         start = _start(problem, warm.vector, warm.free, initial_connections)
         outcome = run_schedule(problem, start, warm, schedule, penalty=penalty, seed=seed)
+        shift = np.zeros(warm.vector.size)  # its penalty is no part of the posterior
     else:
         outcome = refine(problem, selection.estimate, n_particles=n_particles, seed=seed)
-    return _conclude(problem, selection, outcome, regions, tuple(events), penalty)
+        shift = outcome.vector - warm.vector
+    return _conclude(problem, selection, outcome, regions, tuple(events), penalty, shift, spikes)
 
 
 def _check_fit(
@@ -167,6 +174,8 @@ def _conclude(
     regions: tuple[str, ...],
     conditions: tuple[str, ...],
     penalty: float,
+    shift: Floats,
+    spikes: Bools,
 ) -> BalloonFit:
     """Add the diagnostics to where EM ended."""
     layout, recording, warm = problem.layout, problem.recording, selection.estimate
@@ -185,6 +194,7 @@ def _conclude(
         parameters=parameters,
         connections_se=selection.se[layout.slots["connections"]],
         estimates=tabulate(layout, outcome.vector, selection, reasons, regions),
+        posterior=gather_posterior(layout, selection.wide, shift, regions),
         haemodynamics="regional" if warm.point.free[layout.slots["delay"]] else "canonical",
         neuronal=centre[recording.lead :] + mean,
         neuronal_sd=np.sqrt(np.maximum(square - mean**2, 0)),
@@ -203,8 +213,10 @@ def _conclude(
         converged=warm.converged and not outcome.failure,
         history=outcome.history,
         profile=profile,
+        spikes=tuple(np.flatnonzero(spikes).tolist()),
         warnings=(
             *cautions.convergence_cautions(warm.converged, outcome.failure),
+            *cautions.spike_cautions(spikes),
             *cautions.misfit_cautions(problem, warm.point, explained),
             *cautions.identifiability_cautions(problem, warm.point, profile, reasons),
         ),

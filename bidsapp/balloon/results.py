@@ -10,8 +10,11 @@ import numpy as np
 from bidsapp.balloon.apis.em import Iteration
 from bidsapp.balloon.model.parameters import LOGARITHMIC, Layout, Parameters
 from bidsapp.balloon.warmstart.identifiability import TimeScaleProfile
+from bidsapp.balloon.warmstart.scoring import Estimate
 from bidsapp.balloon.warmstart.structure import Selection
 from bidsapp.core.arrays import Floats
+
+Name = tuple[str, str | None, str | None, str | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +47,27 @@ class ParameterEstimate:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Posterior:
+    """The joint normal posterior of all that was estimated, with every candidate kept.
+
+    Positive parameters are on the log scale.
+
+    Attributes
+    ----------
+    names
+        The kind, source, target and condition of each, as in `ParameterEstimate`.
+    prior_mean, prior_sd
+        The priors of couplings are independent, so they can be divided out again.
+    """
+
+    names: tuple[Name, ...]
+    mean: Floats
+    covariance: Floats
+    prior_mean: Floats
+    prior_sd: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
 class BalloonFit:
     """A fitted balloon model. Series are (volumes, regions), and matrices (target, source).
 
@@ -53,6 +77,8 @@ class BalloonFit:
         NaN where a connection is fixed or not in the model.
     estimates
         Every number with its standard error; `parameters` has the same values as arrays.
+    posterior
+        Their joint distribution, from which a model of many subjects can start.
     neuronal, neuronal_sd
         The posterior mean and SD of activity at the estimates, at censored volumes too. Activity
         is averaged over the integration step before each volume and the one after.
@@ -72,6 +98,8 @@ class BalloonFit:
         That of the published schedule, in nats per unit of weight; 0 otherwise.
     step
         Of the integration, in seconds.
+    spikes
+        The volumes, from 0, that the fit left out on its own.
     """
 
     regions: tuple[str, ...]
@@ -79,6 +107,7 @@ class BalloonFit:
     parameters: Parameters
     connections_se: Floats
     estimates: tuple[ParameterEstimate, ...]
+    posterior: Posterior
     haemodynamics: Literal["canonical", "regional"]
     neuronal: Floats
     neuronal_sd: Floats
@@ -97,6 +126,7 @@ class BalloonFit:
     converged: bool
     history: tuple[Iteration, ...]
     profile: TimeScaleProfile
+    spikes: tuple[int, ...]
     warnings: tuple[str, ...]
 
     @property
@@ -114,7 +144,8 @@ def tabulate(
 ) -> tuple[ParameterEstimate, ...]:
     """List the couplings, then the other parameters, on their natural scales."""
 
-    def row(position: int, kind: str, names: dict[str, str]) -> ParameterEstimate:
+    def row(position: int, name: Name) -> ParameterEstimate:
+        kind, source, target, condition = name
         value, se = float(vector[position]), float(selection.se[position])
         if kind in LOGARITHMIC:
             value, se = math.exp(value), math.exp(value) * se
@@ -125,9 +156,9 @@ def tabulate(
             status = "estimated"
         return ParameterEstimate(
             kind=kind,
-            source=names.get("source"),
-            target=names.get("target"),
-            condition=names.get("condition"),
+            source=source,
+            target=target,
+            condition=condition,
             estimate=value,
             se=se,
             status=status,
@@ -135,15 +166,40 @@ def tabulate(
             doubt=doubts[position],
         )
 
-    rows = [
-        row(position, type(coupling).__name__.lower(), vars(coupling))
-        for position, coupling in sorted(layout.couplings.items())
-    ]
+    return tuple(row(*each) for each in _name_positions(layout, regions).items())
+
+
+def gather_posterior(
+    layout: Layout, wide: Estimate, shift: Floats, regions: Sequence[str]
+) -> Posterior:
+    """Return the normal approximation about an estimate, moved by the smoother's `shift`."""
+    free = wide.point.free
+    names = {at: name for at, name in _name_positions(layout, regions).items() if free[at]}
+    positions = np.array(list(names), dtype=np.intp)
+    order = (np.cumsum(free) - 1)[positions]
+    return Posterior(
+        names=tuple(names.values()),
+        mean=(wide.point.vector + shift)[positions] + wide.newton[order],
+        covariance=np.linalg.inv(wide.information)[np.ix_(order, order)],
+        prior_mean=layout.mean[positions],
+        prior_sd=layout.prior_sd[positions],
+    )
+
+
+def _name_positions(layout: Layout, regions: Sequence[str]) -> dict[int, Name]:
+    names: dict[int, Name] = {
+        position: (
+            type(each).__name__.lower(),
+            getattr(each, "source", None),
+            each.target,
+            getattr(each, "condition", None),
+        )
+        for position, each in sorted(layout.couplings.items())
+    }
     for kind, slots in layout.slots.items():
         if np.ndim(slots) == 0:
-            rows.append(row(int(slots), kind, {}))
+            names[int(slots)] = kind, None, None, None
         elif np.ndim(slots) == 1:
-            rows += [
-                row(at, kind, {"target": name}) for at, name in zip(slots, regions, strict=True)
-            ]
-    return tuple(rows)
+            for position, region in zip(slots.tolist(), regions, strict=True):
+                names[position] = kind, None, region, None
+    return names

@@ -13,7 +13,7 @@ from bidsapp.core.settings import Settings
 from bidsapp.derivatives.atomic import make_folder
 from bidsapp.derivatives.schema import find_result
 from bidsapp.derivatives.writer import Writer
-from bidsapp.group import courses, directions, maps, tables
+from bidsapp.group import courses, directions, maps, posterior, tables
 from bidsapp.group.census import take_census
 from bidsapp.group.cohorts import Cohort
 from bidsapp.group.covariates import load_covariates
@@ -32,6 +32,7 @@ _ANALYSES: dict[str, Analysis] = {
     "direction": directions.write_directions,
     "nodes": tables.write_nodes,
     "parameters": tables.write_parameters,
+    "posterior": posterior.write_posterior,
     "activity": maps.write_activity,
     "map": maps.write_map,
 }

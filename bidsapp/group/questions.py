@@ -87,7 +87,7 @@ class Questions:
             above = mean_family = None
         twins = np.arange(len(family)) if twins is None else twins
         once = twins == np.arange(len(family))
-        for term in [mean_term(len(pool.subjects)), *self._covariate_terms(pool, out)]:
+        for term in self.list_terms(pool, out):
             bound = above if term.is_mean else None
             found = infer(
                 values,
@@ -102,6 +102,10 @@ class Questions:
             out.warn(*_cautions(term, found, sides=2 if bound is None else 1))
             shared = replace(found, p=found.p[twins], q=found.q[twins], p_fwe=found.p_fwe[twins])
             yield Answer(term, shared, self._describe(term, found, bound), twins)
+
+    def list_terms(self, pool: Pool, out: Writer) -> list[Term]:
+        """Return the mean of the pool's subjects, then each term of the covariates."""
+        return [mean_term(len(pool.subjects)), *self._covariate_terms(pool, out)]
 
     def _covariate_terms(self, pool: Pool, out: Writer) -> Sequence[Term]:
         if not self.covariates or len(pool.subjects) == 1:
@@ -127,12 +131,7 @@ class Questions:
         return {
             **_describe_clusters(found),
             "NumberOfSubjects": n_subjects,
-            "Term": {
-                "Label": term.label,
-                "Kind": term.kind,
-                "Column": term.column,
-                "Description": term.description,
-            },
+            "Term": term.describe(),
             "Test": {
                 "Tested": n_tests > 0,
                 "Reason": None if n_tests else reason,

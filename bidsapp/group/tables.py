@@ -11,6 +11,7 @@ from bidsapp.derivatives.schema import group as declared
 from bidsapp.derivatives.writer import Writer
 from bidsapp.group.clusters import choose_edge_threshold, write_edge_clusters
 from bidsapp.group.pooling import NotComparableError, Pool
+from bidsapp.group.posterior import note_missing_posteriors
 from bidsapp.group.questions import Answer, Questions
 from bidsapp.group.readers import TableReader
 from bidsapp.group.storage import RunningMean, Stack
@@ -64,6 +65,7 @@ def write_nodes(pool: Pool, questions: Questions, out: Writer) -> None:
 
 def write_parameters(pool: Pool, questions: Questions, out: Writer) -> None:
     """Stage the tests of a model's parameters; a pruned one counts as 0."""
+    out.warn(*note_missing_posteriors(pool))
     reader, subjects = TableReader(pool.pooling), RunningMean(2)
     with Stack(out.folder, np.float64) as stack:
         for first, *second in pool.subject_sides(reader.read):

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import sentences
+from bidsapp.report.group.posterior import describe_posterior
 from bidsapp.report.references import REFERENCES
 from bidsapp.report.sections import coupling, responses
 from bidsapp.report.wording import counted, listed, spread
@@ -63,7 +64,10 @@ def describe(runs: Iterable[StoredRun], tasks: Sequence[StoredRun]) -> Methods:
         rest = "all kept" if kept == stored else f"of which {spread(kept)} were kept"
         paragraphs[0] += f" {runs_had} {spread(stored)} volumes, {rest}."
     paragraphs += dict.fromkeys(
-        " ".join([*sentences.group(task), *coupling.describe_group(task)]) for task in tasks
+        " ".join(
+            [*sentences.group(task), *describe_posterior(task), *coupling.describe_group(task)]
+        )
+        for task in tasks
     )
 
     text = " ".join(paragraphs)

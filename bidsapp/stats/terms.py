@@ -54,6 +54,15 @@ class Term:
         """The whole model, nuisance first."""
         return np.column_stack([self.nuisance, self.tested])
 
+    def describe(self) -> dict[str, str | None]:
+        """Return its entry in a sidecar."""
+        return {
+            "Label": self.label,
+            "Kind": self.kind,
+            "Column": self.column,
+            "Description": self.description,
+        }
+
 
 @dataclass(frozen=True)
 class Model:

@@ -24,7 +24,7 @@ def backpropagate(
     `paths.activity` must hold whole states, and `pull` is the gradient by `paths.signal`.
     On return `paths.noise` holds g, the gradient by each step's offset with the feedback acting.
     """
-    m = dynamics.kick.size
+    m = len(dynamics.kick)
     draws, noise, deviations, _ = paths
     by_state, by_middle = np.zeros((5 * m, LANES), np.float32), np.empty((m, LANES), np.float32)
     by_forced, state = np.empty((m, LANES), np.float32), np.empty((5 * m, LANES), np.float32)
@@ -46,10 +46,9 @@ def backpropagate(
             _step_back(dynamics.vessels, middle, state, by_state, by_middle)
             add_product(dynamics.propagators[dynamics.stretch[t]].T, by_middle, by_forced)
             for i in range(m):
-                kick = dynamics.kick[i]
                 for p in range(LANES):
                     by_state[i, p] = by_forced[i, p] - by_state[i, p]
-                    noise[t, i, p] += kick * by_forced[i, p]
+            add_product(dynamics.kick.T, by_forced, noise[t])
             add_product(controller.gain[t].T, noise[t], by_state)
             add_product(controller.spread[t].T, noise[t], slopes[t])
         if t % dynamics.substeps == 0:

@@ -75,17 +75,17 @@ def likelihood_gradient(
         "ti,tj->tij", noise, (centre[:-1] + centre[1:]) / 2
     )
     # The propagator is the Jacobian of the implicit step.
-    per_step = half * (
-        products / dynamics.kick[:, None] - dynamics.propagators.mT[dynamics.stretch]
-    )
+    unkick = np.linalg.inv(dynamics.kick)
+    per_step = half * (unkick.T @ products - dynamics.propagators.mT[dynamics.stretch])
     drift = recording.drift(moments.start[-1, 5 * m : -1].reshape(m, -1))
     errors = recording.series - parameters.baseline - drift - moments.at_volumes[2]
 
     gradient = np.zeros(layout.mean.size)
     gradient[layout.slots["connections"]] = per_step.sum(axis=0)
     gradient[layout.slots["modulations"]] = np.tensordot(stimuli.T, per_step, 1)
-    gradient[layout.slots["inputs"]] = half * (noise / dynamics.kick).T @ stimuli
-    gradient[layout.slots["baseline"]] = recording.kept @ errors / parameters.observation_noise**2
+    gradient[layout.slots["inputs"]] = half * (noise @ unkick).T @ stimuli
+    whitener = dynamics.whitener
+    gradient[layout.slots["baseline"]] = recording.kept @ errors @ whitener.T @ whitener
     return gradient
 
 

@@ -95,7 +95,7 @@ def _follow(
     state[3 * m : 4 * m] = np.maximum(state[3 * m : 4 * m], MIN_VOLUME)
     states, noise, tangents, signal = _roll_out(target.dynamics, state, offset, gain, centre)
     fitted = signal + parameters.baseline + recording.drift(start[5 * m :].reshape(m, -1))
-    errors = (recording.series - fitted)[recording.kept] / parameters.observation_noise
+    errors = (recording.series - fitted)[recording.kept] @ target.dynamics.whitener.T
     cost = 0.5 * float(start @ start + np.vdot(noise, noise) + np.vdot(errors, errors))
     return Trajectory(start, states, noise, tangents, signal, cost)
 
@@ -103,11 +103,11 @@ def _follow(
 def _linear_guide(target: Target, path: Trajectory) -> Controller:
     """Solve the linearised problem. Errors are affine in the nuisance: columns go with (1, β)."""
     recording, parameters, m = target.recording, target.parameters, target.recording.n_regions
-    weights = recording.kept[:, None] / parameters.observation_noise
+    weights = recording.kept[:, None, None] * target.dynamics.whitener
     errors = np.dstack([recording.series - parameters.baseline - path.signal, -recording.design])
-    errors *= weights[:, :, None]
+    errors = weights @ errors
     spread, by_state, by_drift, curvature, pull = _backward(
-        path.states, path.noise, path.tangents, errors, weights * parameters.resting_volume
+        path.states, path.noise, path.tangents, errors, weights * target.dynamics.resting_volume
     )
     seen, explained = (each.reshape(-1, errors.shape[2]) for each in (errors, by_drift))
     drift_curvature = seen.T @ seen - explained.T @ explained
@@ -155,7 +155,9 @@ def _roll_out(
         for i in range(m):
             for j in range(d):
                 noise[t, i] += gain[t, i, j] * (state[j] - centre[t, j])
-            push[i] = dynamics.push[t, i] + dynamics.kick[i] * noise[t, i]
+            push[i] = dynamics.push[t, i]
+            for j in range(i + 1):
+                push[i] += dynamics.kick[i, j] * noise[t, j]
         propagator = dynamics.propagators[dynamics.stretch[t]]
         advance(propagator, push, dynamics.kick, dynamics.vessels, state, tangents[t], d, middle)
     return states, noise, tangents, signal
@@ -232,14 +234,15 @@ def _eliminate_noise(
 def _add_volume(
     state: Floats, errors: Floats, weights: Floats, curvature: Floats, pull: Floats
 ) -> None:
-    """Add a volume to the cost to go: P += H'H and S += H' errors, H being ∂BOLD/∂x over σy."""
-    m = weights.size
+    """Add a volume to the cost to go: P += H'H and S += H' errors, H being whitened ∂BOLD/∂x."""
+    m = len(weights)
+    slopes = np.empty(2 * m)  # a row of H, by every v and then every q
     for i in range(m):
-        v, q = 3 * m + i, 4 * m + i
-        by_v, by_q = bold_slopes(state[v], state[q])
-        by_v, by_q = weights[i] * by_v, weights[i] * by_q
-        for row, slope in ((v, by_v), (q, by_q)):
-            curvature[row, v] += slope * by_v
-            curvature[row, q] += slope * by_q
+        for j in range(m):
+            by_v, by_q = bold_slopes(state[3 * m + j], state[4 * m + j])
+            slopes[j], slopes[m + j] = weights[i, j] * by_v, weights[i, j] * by_q
+        for row in range(2 * m):
+            for j in range(2 * m):
+                curvature[3 * m + row, 3 * m + j] += slopes[row] * slopes[j]
             for j in range(errors.shape[1]):
-                pull[row, j] += slope * errors[i, j]
+                pull[3 * m + row, j] += slopes[row] * errors[i, j]

@@ -109,7 +109,7 @@ def propagate(
 
     On entry `paths.draws` is filled and `paths.noise` holds the part of w due to the nuisance.
     """
-    m, fed_back = dynamics.kick.size, controller.centre.shape[1]
+    m, fed_back = len(dynamics.kick), controller.centre.shape[1]
     draws, noise, activity, signal = paths
     deviation = np.empty((fed_back, LANES), np.float32)
     forced, middle = np.empty((m, LANES), np.float32), np.empty((m, LANES), np.float32)
@@ -126,13 +126,14 @@ def propagate(
         add_product(controller.gain[t], deviation, noise[t])
         add_product(controller.spread[t], draws[t], noise[t])
         for i in range(m):
-            offset, push, kick = controller.offset[t, i], dynamics.push[t, i], dynamics.kick[i]
+            offset, push = controller.offset[t, i], dynamics.push[t, i]
             for p in range(LANES):
                 w, draw = noise[t, i, p] + offset, draws[t, i, p]
                 noise[t, i, p] = w
                 cost[p] += _HALF * (w - draw) * (w + draw)
-                forced[i, p] = state[i, p] + (push + kick * w)
+                forced[i, p] = state[i, p] + push
                 middle[i, p] = 0
+        add_product(dynamics.kick, noise[t], forced)
         add_product(dynamics.propagators[dynamics.stretch[t]], forced, middle)
         _step(dynamics.vessels, middle, state)
 

@@ -72,10 +72,9 @@ class Block:
             kick=_single(dynamics.kick),
             vessels=_single(dynamics.vessels),
         )
-        noise = target.parameters.observation_noise
-        self._precision = np.outer(recording.kept, noise**-2.0)
+        self._whiteners = _single(recording.kept[:, None, None] * dynamics.whitener)
         self._constant = (
-            recording.kept.sum() * np.log(math.sqrt(2 * math.pi) * noise).sum()
+            recording.kept.sum() * np.log(math.sqrt(2 * math.pi) / np.diag(dynamics.whitener)).sum()
             - np.log(np.diagonal(controller.spread, axis1=1, axis2=2)).sum()
             - np.log(np.diag(controller.start_spread)).sum()
         )
@@ -93,13 +92,13 @@ class Block:
     def costs(self) -> Floats:
         """Turn the draws into paths, and return their costs, which are -log weights."""
         cost, errors = self._forward()
-        return cost + 0.5 * self._precision.ravel() @ np.square(errors).reshape(-1, LANES)
+        return cost + 0.5 * np.square(errors).sum(axis=(0, 1), dtype=np.float64)
 
     def gradients(self) -> Floats:
         """Return the gradient of each path's cost by its draws, valid until the next call."""
         target, controller, size = self._target, self._controller, len(self.start)
         recording, noise = target.recording, self.paths.noise
-        pull = self._forward()[1] * _single(self._precision[:, :, None])
+        pull = self._whiteners.mT @ self._forward()[1]
         by_state = backpropagate(
             self._dynamics,
             controller,
@@ -118,7 +117,7 @@ class Block:
         return self._controller.drift_gain.reshape(self._controller.offset.size, -1)
 
     def _forward(self) -> tuple[Floats, Floats]:
-        """Return the costs without the data's part, and the fit less the data."""
+        """Return the costs without the data's part, and the fit less the data, whitened."""
         target, controller, recording = self._target, self._controller, self._target.recording
         m, draws = recording.n_regions, self.draws[: len(self.start)].astype(np.float64)
         start = self.start = controller.start_mean[:, None] + controller.start_spread @ draws
@@ -134,7 +133,7 @@ class Block:
         if drift.size:
             scaled = _single(drift.reshape(m, -1, LANES) * recording.scale[:, None, None])
             errors += (_single(recording.nuisance) @ scaled).transpose(1, 0, 2)
-        return cost, errors
+        return cost, self._whiteners @ errors
 
 
 def _single(array: Floats) -> Floats:

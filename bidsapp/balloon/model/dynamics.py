@@ -15,13 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bidsapp.balloon.model.gain import EFFICACY
 from bidsapp.balloon.model.network import growth_rate
+from bidsapp.balloon.model.noise import factor_noise, whiten_noise
 from bidsapp.balloon.model.parameters import Parameters
 from bidsapp.balloon.model.recording import Recording
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.jit import kernel
 
-EFFICACY, EXTRACTION = 0.8, 0.4
+EXTRACTION = 0.4
 MIN_VOLUME = 0.1  # floor for a volume that a Gaussian draw or update has set
 
 _Terms = tuple[float, ...]
@@ -38,7 +40,7 @@ _T1, _T2, _T3, _T4, _T5 = np.array(
 
 
 class Dynamics(NamedTuple):
-    """The equations on a grid: mid-step activity is `propagator @ (z + push + kick * w)`.
+    """The equations on a grid: mid-step activity is `propagator @ (z + push + kick @ w)`.
 
     Attributes
     ----------
@@ -46,9 +48,14 @@ class Dynamics(NamedTuple):
         One for each stretch of steps over which the modulations do not change.
     stretch : (steps,)
     push : (steps, regions)
-    kick : (regions,)
+    kick : (regions, regions)
+        Lower triangular.
     vessels : (regions, 5)
         The coefficients of `vessel_step`.
+    resting_volume
+        V0 times the gain.
+    whitener : (regions, regions)
+        Lower triangular; it makes the observation noise standard and independent.
     """
 
     propagators: Floats
@@ -57,6 +64,7 @@ class Dynamics(NamedTuple):
     kick: Floats
     vessels: Floats
     resting_volume: float
+    whitener: Floats
     substeps: int
 
 
@@ -68,17 +76,19 @@ def discretise(parameters: Parameters, recording: Recording) -> Dynamics:
     damping = 1 + half / parameters.signal_decay + half**2 / parameters.flow_feedback
     vessels = np.empty((recording.n_regions, 5))
     vessels[:, 0] = 1 / damping
-    vessels[:, 1] = half * EFFICACY / damping
+    vessels[:, 1] = half * EFFICACY / parameters.gain / damping
     vessels[:, 2] = half / parameters.flow_feedback / damping
     vessels[:, 3] = half
     vessels[:, 4] = recording.step / parameters.transit_time
+    noise = factor_noise(parameters.neuronal_noise, parameters.shared_neuronal_noise)
     return Dynamics(
         propagators=np.linalg.inv(np.eye(recording.n_regions) - half * rate * matrices),
         stretch=stretch,
         push=stimuli @ (half * rate * parameters.inputs.T),
-        kick=parameters.neuronal_noise * math.sqrt(rate * recording.step) / 2,
+        kick=noise * (math.sqrt(rate * recording.step) / 2),
         vessels=vessels,
-        resting_volume=float(parameters.resting_volume),
+        resting_volume=float(parameters.resting_volume * parameters.gain),
+        whitener=whiten_noise(parameters.observation_noise, parameters.shared_observation_noise),
         substeps=recording.substeps,
     )
 
@@ -89,8 +99,8 @@ def is_stable(parameters: Parameters, recording: Recording) -> bool:
         return False
     if not parameters.modulations.any():
         return True
-    mixes = np.ceil(recording.stimuli(0.0))
-    return growth_rate(_effective_connections(parameters, mixes)[0]) < 0
+    matrices = parameters.connections + np.tensordot(recording.mixes, parameters.modulations, 1)
+    return growth_rate(matrices) < 0
 
 
 def _effective_connections(parameters: Parameters, stimuli: Floats) -> tuple[Floats, Ints]:
@@ -112,7 +122,7 @@ def resting_state(n_regions: int) -> Floats:
 
 def start_covariance(parameters: Parameters, dynamics: Dynamics) -> Floats:
     """Return the prior covariance of the first state: that of unconnected regions at rest."""
-    m = dynamics.kick.size
+    m = len(dynamics.kick)
     alone = np.eye(m) / (1 + dynamics.vessels[0, 3] * parameters.time_scale)
     tangent = np.eye(5 * m, 6 * m)
     advance(
@@ -214,16 +224,18 @@ def advance(
 
     Equation 1 by the implicit midpoint rule, with the conditions held over the step h:
 
-        z̄ = (1 − h A (C + Σk Ik Mk) / 2)⁻¹ (z + h A B I / 2 + √(A h) σz w / 2),    Δz = 2 (z̄ − z)
+        z̄ = (1 − h A (C + Σk Ik Mk) / 2)⁻¹ (z + h A B I / 2 + √(A h) L w / 2),    Δz = 2 (z̄ − z)
 
-    `vessel_step` follows, and `tangent` is multiplied by the Jacobian of both. Its next `regions`
-    columns, zero on entry, become the derivative by this step's noise w. `middle` is scratch space
-    of shape (regions, columns + 1).
+    L is σz, or the Cholesky factor of the noise's covariance if regions share it. `vessel_step`
+    follows, and `tangent` is multiplied by the Jacobian of both. Its next `regions` columns, zero
+    on entry, become the derivative by this step's noise w. `middle` is scratch space of shape
+    (regions, columns + 1).
     """
-    m = kick.size
+    m = len(kick)
     width = used + m
     for i in range(m):
-        tangent[i, used + i] = kick[i]
+        for j in range(i + 1):
+            tangent[i, used + j] = kick[i, j]
     for i in range(m):
         activity = 0.0
         for k in range(width):
@@ -254,4 +266,5 @@ def advance(
             tangent[f, k] = flow + c[3] * signal
             tangent[q, k] = q_f * flow + q_v * tangent[v, k] + q_q * tangent[q, k]
             tangent[v, k] = v_f * flow + v_v * tangent[v, k]
-        tangent[i, used + i] += kick[i]
+        for j in range(i + 1):
+            tangent[i, used + j] += kick[i, j]

@@ -64,6 +64,8 @@ class BalloonModel:
     haemodynamics
         "canonical" fixes the response at its textbook values, "regional" estimates it for each
         region, and "auto" takes whichever has the greater evidence.
+    shared_noise
+        Whether noise may be correlated between regions. It never is where its level is given.
 
     Examples
     --------
@@ -85,6 +87,7 @@ class BalloonModel:
     neuronal_noise: float | None = None
     observation_noise: float | None = None
     haemodynamics: Literal["auto", "canonical", "regional"] = "auto"
+    shared_noise: bool = True
 
     def __post_init__(self) -> None:
         """Refuse what is wrong whatever the data."""
@@ -94,6 +97,10 @@ class BalloonModel:
                 raise UnusableValueError(f"{name} must be a positive number, not {value}.")
         if self.haemodynamics not in HAEMODYNAMICS:
             raise UnusableValueError(f"haemodynamics must be one of {', '.join(HAEMODYNAMICS)}.")
+        if not isinstance(self.shared_noise, bool):
+            raise UnusableValueError(
+                f"shared_noise must be true or false, not {self.shared_noise!r}."
+            )
         for label, count in Counter(map(describe, self.couplings)).items():
             if count > 1:
                 raise UnusableValueError(f"The {label} is listed {count} times; list it once.")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bidsapp.balloon.model.gain import choose_gain
 from bidsapp.balloon.model.network import BalloonModel, Connection, Coupling, Input
 from bidsapp.balloon.model.recording import Recording
 from bidsapp.core.arrays import Bools, Floats, Ints
@@ -39,6 +40,11 @@ class Parameters:
         Seconds by which the events act later than listed.
     baseline : (regions,)
         The value of the series at rest.
+    shared_neuronal_noise, shared_observation_noise : (regions,)
+        The noise of two regions correlates by about the mean of their two numbers.
+    gain
+        Multiplies V0 and divides the efficacy ε. It follows from the neuronal noise, and is 1
+        unless that is large; see `bidsapp.balloon.model.gain`.
     """
 
     connections: Floats
@@ -53,6 +59,9 @@ class Parameters:
     resting_volume: float
     delay: float
     baseline: Floats
+    shared_neuronal_noise: Floats
+    shared_observation_noise: Floats
+    gain: float = 1.0
 
 
 class Layout:
@@ -78,6 +87,7 @@ class Layout:
         conditions: Sequence[str],
     ) -> None:
         priors = _priors(recording)
+        self._textbook = model.haemodynamics == "canonical"
         self.slots: dict[str, Ints] = {}
         size = 0
         for name, (centre, _, _) in priors.items():
@@ -95,6 +105,9 @@ class Layout:
                 self.free[self.slots[name]] = True
             else:
                 self.mean[self.slots[name]] = math.log(value)
+        for name in ("neuronal_noise", "observation_noise"):
+            if model.shared_noise and len(regions) > 1:
+                self.free[self.slots[f"shared_{name}"]] = getattr(model, name) is None
         self.couplings: dict[int, Coupling] = {}
         candidates = model.candidates(regions, conditions)
         for coupling in (*model.couplings, *candidates):
@@ -117,6 +130,9 @@ class Layout:
             name: np.exp(vector[at]) if name in LOGARITHMIC else vector[at]
             for name, at in self.slots.items()
         }
+        if not self._textbook:
+            names = "neuronal_noise", "time_scale", "signal_decay", "flow_feedback"
+            values["gain"] = choose_gain(**{name: values[name] for name in names})
         return Parameters(**values)
 
     @property
@@ -164,4 +180,6 @@ def _priors(recording: Recording) -> dict[str, tuple[Floats | float, Floats | fl
         "resting_volume": (RESTING_VOLUME, 0.7, 0.0),
         "delay": (0.0, recording.step * recording.substeps / 2, 0.0),
         "baseline": (np.zeros(m), recording.scale, 0.0),
+        "shared_neuronal_noise": (np.zeros(m), 0.2, 0.3),
+        "shared_observation_noise": (np.zeros(m), 0.2, 0.3),
     }

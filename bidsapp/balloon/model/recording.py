@@ -68,6 +68,11 @@ class Recording:
         blocks = np.einsum("vk,ij->vijk", self.nuisance, np.diag(self.scale), order="C")
         return blocks.reshape(len(self.kept), self.n_regions, -1)
 
+    @cached_property
+    def mixes(self) -> Floats:
+        """Each set of conditions that occur together, (sets, conditions)."""
+        return np.unique(np.ceil(self.stimuli(0.0)), axis=0)
+
     def stimuli(self, delay: float) -> Floats:
         """Return the share of each step spent in each condition, (steps, conditions)."""
         if (shares := self._recent.get(delay := float(delay))) is not None:

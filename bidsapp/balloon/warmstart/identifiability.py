@@ -50,7 +50,8 @@ def profile_time_scale(problem: Problem, point: Point) -> tuple[TimeScaleProfile
         for distance in side:
             start = _rescaled(problem, near, behind, point.vector[slot] + distance)
             if start is not None:
-                near, behind = approach(problem, start), near
+                line = max(each.log_posterior for each in points) - PLAUSIBLE
+                near, behind = approach(problem, start, line=line), near
                 points.append(near)
     points.sort(key=lambda each: each.vector[slot])
     vectors = np.array([each.vector for each in points])

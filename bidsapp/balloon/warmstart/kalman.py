@@ -127,11 +127,11 @@ def whiten(
         recording.series - parameters.baseline - recording.drift(drift),
         recording.kept,
         design,
-        parameters.observation_noise**2,
     )
     if not (np.all(variances > 0) and np.abs(errors).max() < 1e8):
         return None
-    return Whitened(errors, np.log(variances), regressors)
+    scales = np.diag(dynamics.whitener) ** 2
+    return Whitened(errors, np.log(variances.reshape(-1, scales.size) / scales).ravel(), regressors)
 
 
 def _probes(n_regions: int, n_regressors: int) -> Floats:
@@ -149,7 +149,6 @@ def _filter(
     series: Floats,
     kept: Bools,
     design: Floats,
-    noise_variance: Floats,
 ) -> tuple[Floats, Floats, Floats]:
     """Return the standardised errors, their variances, and the whitened regressors.
 
@@ -162,7 +161,7 @@ def _filter(
     """
     (_, m, k), d = design.shape, state.size
     count = np.count_nonzero(kept) * m
-    errors, variances, whitened = np.empty(count), np.empty(count), np.empty((count, k))
+    errors, variances, whitened = np.empty(count), np.empty(count), np.zeros((count, k))
     width = d + m * dynamics.substeps
     tangent, middle = np.empty((d, width)), np.empty((m, width + 1))
     transition, product, link = np.empty((d, d)), np.empty((d, d)), np.empty(d)
@@ -183,12 +182,13 @@ def _filter(
         if not kept[volume]:
             continue
         for i in range(m):
-            for j in range(k):
-                whitened[row, j] = design[volume, i, j]
+            for region in range(i + 1):
+                weight = dynamics.whitener[i, region]
+                for j in range(k):
+                    whitened[row, j] += weight * design[volume, region, j]
             errors[row], variances[row] = _observe(
-                i,
-                series[volume, i],
-                noise_variance[i],
+                dynamics.whitener[i],
+                series[volume],
                 dynamics.resting_volume,
                 state,
                 covariance,
@@ -212,7 +212,7 @@ def _cross_interval(
     dynamics: Dynamics, interval: int, state: Floats, tangent: Floats, middle: Floats
 ) -> None:
     """Advance to the next volume; `tangent` gets the derivative by the state, then the noise."""
-    m, d = dynamics.kick.size, state.size
+    m, d = len(dynamics.kick), state.size
     tangent.fill(0.0)
     for i in range(d):
         tangent[i, i] = 1.0
@@ -232,9 +232,8 @@ def _cross_interval(
 
 @kernel(fastmath={"contract"})
 def _observe(
-    region: int,
-    value: float,
-    noise_variance: float,
+    mix: Floats,
+    values: Floats,
     gain: float,
     state: Floats,
     covariance: Floats,
@@ -244,22 +243,32 @@ def _observe(
 ) -> tuple[float, float]:
     """Condition on one value and whiten its `regressors`; return its error and variance.
 
-    The Kalman update for a scalar y, with H the derivative of equation 4 by the state:
+    The value is y = `mix` @ `values`, whose noise is standard and independent of the other values'.
+    This is the Kalman update for it, with H the derivative of `mix` @ BOLD by the state:
 
-        S = H P Hᵀ + σy²,    e = (y − BOLD(x)) / √S,    k = P Hᵀ / √S
+        S = H P Hᵀ + 1,    e = (y − mix @ BOLD(x)) / √S,    k = P Hᵀ / √S
         x ← x + k e,    P ← P − k kᵀ
     """
-    d = state.size
-    v, q = 3 * (d // 5) + region, 4 * (d // 5) + region
-    by_v, by_q = bold_slopes(state[v], state[q])
-    by_v, by_q = gain * by_v, gain * by_q
-    for i in range(d):
-        link[i] = by_v * covariance[v, i] + by_q * covariance[q, i]
-    variance = by_v * link[v] + by_q * link[q] + noise_variance
+    m, d = mix.size, state.size
+    error, variance = 0.0, 1.0
+    link.fill(0.0)
+    for region in range(m):
+        if mix[region] == 0.0:
+            continue
+        weight, v, q = gain * mix[region], 3 * m + region, 4 * m + region
+        error += mix[region] * values[region] - weight * bold(state[v], state[q])
+        by_v, by_q = bold_slopes(state[v], state[q])
+        by_v, by_q = weight * by_v, weight * by_q
+        variance += by_v * link[v] + by_q * link[q]  # with the regions before, counted twice
+        for i in range(d):
+            link[i] += by_v * covariance[v, i] + by_q * covariance[q, i]
+        variance += by_v * link[v] + by_q * link[q]
+        for j in range(regressors.size):
+            regressors[j] -= by_v * means[v, j] + by_q * means[q, j]
     per_sd = 1 / np.sqrt(variance)
-    error = (value - gain * bold(state[v], state[q])) * per_sd
+    error *= per_sd
     for j in range(regressors.size):
-        regressors[j] = (regressors[j] - by_v * means[v, j] - by_q * means[q, j]) * per_sd
+        regressors[j] *= per_sd
     for i in range(d):
         link[i] *= per_sd
     for i in range(d):
@@ -269,6 +278,6 @@ def _observe(
             covariance[i, j] -= weight * link[j]
         for j in range(regressors.size):
             means[i, j] += weight * regressors[j]
-    for i in range(3 * (d // 5), 4 * (d // 5)):
+    for i in range(3 * m, 4 * m):
         state[i] = max(state[i], MIN_VOLUME)
     return error, variance

@@ -5,7 +5,9 @@ is its least-squares fit. With more, it also fits runs that have no input at all
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,10 +17,12 @@ from bidsapp.balloon.model.recording import Recording
 from bidsapp.balloon.warmstart.kalman import Innovations, innovations, likelihood_derivatives
 from bidsapp.core.arrays import Bools, Floats
 
-TOLERANCE = 0.01  # nats still to gain, at which an ascent has converged
+TOLERANCE = 0.002  # nats a parameter still to gain, 0.06 SE each, at which an ascent has converged
 _LITTLE = 0.7  # nats gained in a step, after which about a quarter of that is left
+_STALLED = 0.5  # nats still to gain, up to which an ascent that finds no step has converged
 _MARGIN = 2.0  # nats that an ascent may gain beyond twice its prediction
 _MAX_ITERATIONS = 60
+_MEMORY = 4  # steps from which the curvature is corrected
 _DIFFERENCE = 1e-6  # in prior SDs
 _MAX_MOVE = 2.0  # in prior SDs
 
@@ -55,6 +59,11 @@ class Estimate:
     def newton(self) -> Floats:
         """The step to the mode of the quadratic approximation."""
         return np.linalg.solve(self.information, self.gradient)
+
+    @property
+    def remaining(self) -> float:
+        """The nats which that step would gain."""
+        return 0.5 * float(self.newton @ self.gradient)
 
     @property
     def log_volume(self) -> float:
@@ -137,47 +146,69 @@ def expand(problem: Problem, point: Point) -> Estimate:
     )
 
 
-def ascend(problem: Problem, point: Point, *, rival: float = -math.inf) -> Estimate:
+def ascend(
+    problem: Problem, estimate: Estimate, *, rival: float = -math.inf, tolerance: float = TOLERANCE
+) -> Estimate:
     """Climb to the nearest mode; give up once a `rival` evidence is out of reach."""
-    previous = None
+    earlier: list[Estimate] = []
+    enough = tolerance * max(estimate.gradient.size, 1)
     for _ in range(_MAX_ITERATIONS):
-        estimate = expand(problem, point)
-        remaining = 0.5 * estimate.newton @ estimate.gradient
-        if remaining < TOLERANCE:
+        if (remaining := estimate.remaining) < enough:
             return replace(estimate, converged=True)
         if estimate.log_evidence + 2 * remaining + _MARGIN < rival:
-            return estimate
-        better = _search(problem, estimate, previous)
-        if better is None or better.log_posterior - estimate.point.log_posterior < TOLERANCE / 10:
-            return replace(estimate, converged=bool(remaining < 50 * TOLERANCE))
-        previous, point = point, better
-    return estimate
-
-
-def approach(problem: Problem, point: Point) -> Point:
-    """Climb until a step gains little, which saves the derivatives that `ascend` ends with."""
-    previous = None
-    for _ in range(_MAX_ITERATIONS // 6):
-        better = _search(problem, expand(problem, point), previous) or point
-        previous, point = point, better
-        if point.log_posterior - previous.log_posterior < _LITTLE:
             break
+        better = _search(problem, estimate, earlier)
+        if better is None or better.log_posterior - estimate.point.log_posterior < enough / 50:
+            return replace(estimate, converged=remaining < _STALLED)
+        earlier.append(estimate)
+        estimate = expand(problem, better)
+    return replace(estimate, converged=False)
+
+
+def approach(problem: Problem, point: Point, *, line: float) -> Point:
+    """Climb until a step gains little, or it is clear on which side of a `line` the mode lies.
+
+    That saves the derivatives that `ascend` ends with.
+    """
+    earlier: list[Estimate] = []
+    for _ in range(_MAX_ITERATIONS // 6):
+        estimate = expand(problem, point)
+        previous, point = point, _search(problem, estimate, earlier) or point
+        gain = point.log_posterior - previous.log_posterior
+        settled = not line - gain / 2 < point.log_posterior < line
+        if gain < (4 * _LITTLE if settled else _LITTLE):
+            break
+        earlier.append(estimate)
     return point
 
 
-def _search(problem: Problem, estimate: Estimate, previous: Point | None) -> Point | None:
+def _learn_curvature(estimate: Estimate, earlier: Sequence[Estimate]) -> Floats:
+    """Correct the Fisher information by how the gradient changed over the last steps (BFGS).
+
+    On noisy series the two curvatures differ, and plain steps cross a ridge back and forth.
+    """
+    curvature = estimate.information
+    for old, new in pairwise([*earlier[-_MEMORY:], estimate]):
+        step = (new.point.vector - old.point.vector)[new.point.free]
+        change, expected = old.gradient - new.gradient, curvature @ step
+        if step @ change > 0.05 * step @ expected:
+            curvature = curvature + np.outer(change, change) / (step @ change)
+            curvature -= np.outer(expected, expected) / (step @ expected)
+    return curvature
+
+
+def _search(problem: Problem, estimate: Estimate, earlier: Sequence[Estimate]) -> Point | None:
     """Find a higher point. A trial costs one filter pass and a gradient one per parameter.
 
-    So several are tried: damped steps, and then the line from the previous point, which follows
-    a ridge that plain steps would cross back and forth.
+    So several are tried: damped steps, and then the line from the previous point along a ridge.
     """
-    point, newton = estimate.point, estimate.newton
+    point, gradient = estimate.point, estimate.gradient
     precision = problem.layout.prior_precision(point.free)
+    curvature = _learn_curvature(estimate, earlier)
+    promised = gradient @ np.linalg.solve(curvature, gradient) / 2
     best = point
     for damping in (0.0, *(4.0**power for power in range(10))):
-        step = newton
-        if damping:
-            step = np.linalg.solve(estimate.information + damping * precision, estimate.gradient)
+        step = np.linalg.solve(curvature + damping * precision, gradient)
         if np.max(np.abs(step) * np.sqrt(np.diag(precision)), initial=0) > _MAX_MOVE:
             continue
         found = _along(problem, point, point, step)
@@ -185,12 +216,13 @@ def _search(problem: Problem, estimate: Estimate, previous: Point | None) -> Poi
             best = found
         elif best is not point:
             break
-        if best.log_posterior - point.log_posterior > 0.4 * newton @ estimate.gradient:
+        if best.log_posterior - point.log_posterior > 0.8 * promised:
             break
     if best is point:
         return None
-    if previous is not None:
-        best = _along(problem, point, best, 0.3 * (best.vector - previous.vector)[point.free])
+    if earlier:
+        ridge = (best.vector - earlier[-1].point.vector)[point.free]
+        best = _along(problem, point, best, 0.3 * ridge)
     return best
 
 

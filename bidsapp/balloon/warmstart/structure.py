@@ -16,10 +16,12 @@ from bidsapp.balloon.warmstart.scoring import (
     restrict,
     with_free,
 )
-from bidsapp.core.arrays import Bools, Floats, Ints
+from bidsapp.core.arrays import Bools, Floats
+from bidsapp.stats.reduction import Reduction
 
 _SURVEY_STEPS = 1500
 _MAX_ROUNDS = 12
+_ROUGH = 0.01  # nats a parameter still to gain, at which a model can be compared
 _HOPELESS = 15.0  # nats that a simpler model is predicted to lose, beyond which it is not fitted
 
 
@@ -29,6 +31,8 @@ class Selection:
 
     Attributes
     ----------
+    wide
+        The same point with every candidate free, which no choice of structure has biased.
     se
         The posterior root mean square distance from the estimate, over all plausible structures.
         For a dropped coupling, at least the standard error that it would have if added.
@@ -37,6 +41,7 @@ class Selection:
     """
 
     estimate: Estimate
+    wide: Estimate
     se: Floats
     probability: Floats
 
@@ -47,30 +52,36 @@ def choose_model(
     """Fit the model and its simpler and richer variants; keep the one with the most evidence."""
     layout = problem.layout
     baseline, vessels = layout.mask("baseline"), layout.mask(*HAEMODYNAMIC)
-    modes = (ascend(problem, with_free(problem, each, each.free | baseline)) for each in starts)
+    modes = (_climb(problem, with_free(problem, each, each.free | baseline)) for each in starts)
     estimate = max(modes, key=lambda each: each.point.log_posterior)
     if haemodynamics == "regional":
-        estimate = ascend(
+        estimate = _climb(
             problem, with_free(problem, estimate.point, estimate.point.free | vessels)
         )
     estimate = _toggle(problem, estimate, baseline)
     if haemodynamics == "auto":
         estimate = _toggle(problem, estimate, vessels)
+    estimate = ascend(problem, estimate)
     if not (prune and layout.candidates.any()):
         return unpruned(estimate)
     selection = _prune(problem, estimate)
     if haemodynamics == "auto":
         other = _toggle(problem, selection.estimate, vessels)
         if other is not selection.estimate:
-            return _prune(problem, other)
+            return _prune(problem, ascend(problem, other))
     return selection
+
+
+def _climb(problem: Problem, start: Point, rival: float = -math.inf) -> Estimate:
+    """Come close enough to a mode to compare its evidence."""
+    return ascend(problem, expand(problem, start), rival=rival, tolerance=_ROUGH)
 
 
 def unpruned(estimate: Estimate) -> Selection:
     """Return an estimate with the standard errors of its own structure."""
     se, probability = np.full((2, estimate.point.free.size), np.nan)
     se[estimate.point.free] = np.sqrt(np.diag(np.linalg.inv(estimate.information)))
-    return Selection(estimate, se, probability)
+    return Selection(estimate, estimate, se, probability)
 
 
 def _toggle(problem: Problem, estimate: Estimate, block: Bools) -> Estimate:
@@ -89,8 +100,9 @@ def _toggle(problem: Problem, estimate: Estimate, block: Bools) -> Estimate:
         start = with_free(problem, point, point.free | block)
     if start is None:
         return estimate
-    other = ascend(problem, start)
-    return other if other.log_evidence > estimate.log_evidence else estimate
+    rival = estimate.log_evidence + estimate.remaining
+    other = _climb(problem, start, rival)
+    return other if other.log_evidence + other.remaining > rival else estimate
 
 
 def _prune(problem: Problem, estimate: Estimate) -> Selection:
@@ -105,7 +117,7 @@ def _prune(problem: Problem, estimate: Estimate) -> Selection:
         if start is None:
             return None
         rival = estimate.log_evidence + log_prior(estimate.point.free) - log_prior(start.free)
-        refit = ascend(problem, start, rival=rival)
+        refit = ascend(problem, expand(problem, start), rival=rival)
         return refit if refit.log_evidence > rival else None
 
     for remaining in reversed(range(_MAX_ROUNDS)):
@@ -117,16 +129,13 @@ def _prune(problem: Problem, estimate: Estimate) -> Selection:
         if better is None:
             break
         estimate = better
-    return Selection(estimate, se, probability)
+    return Selection(estimate, wide, se, probability)
 
 
 def _survey(
     problem: Problem, wide: Estimate, current: Bools, log_odds: float
 ) -> tuple[list[Bools], Floats, Floats]:
     """Walk over structures, adding or dropping one candidate a step.
-
-    The walk never stays put, so each visit is weighted by how long a Metropolis chain would have
-    stayed. Its seed is fixed: the structure must not depend on the user's.
 
     Returns
     -------
@@ -136,23 +145,19 @@ def _survey(
         See `Selection`.
     """
     layout, free = problem.layout, wide.point.free
-    walk = _Walk(wide, (wide.point.vector - layout.mean)[free], current[free])
+    values = (wide.point.vector - layout.mean)[free]
+    model = Reduction(wide.information, wide.gradient + wide.information @ values, current[free])
     optional = np.flatnonzero(layout.candidates[free])
     bonus = log_odds - np.log(layout.prior_sd[free][optional])
-    if_added = np.where(walk.included, 0, 1 / np.abs(np.diag(walk.table)[:-1]))
-    generator = np.random.default_rng(0)
+    if_added = model.variances_if_added
     squares, presence = np.zeros((2, free.sum()))
-    height, total, improvements = 0.0, 0.0, [(1e-6, current[free])]
-    for uniform in generator.random(_SURVEY_STEPS):
-        gains = walk.gains(optional, bonus)
-        rates = np.cumsum(np.exp(np.clip(gains, -200, 0)))
-        squares += walk.squared_errors() / rates[-1]
-        presence += walk.included / rates[-1]
-        total += 1 / rates[-1]
-        choice = int(np.searchsorted(rates, uniform * rates[-1]))
-        walk.flip(optional[choice])
-        if (height := height + gains[choice]) > improvements[-1][0] + 1e-6:
-            improvements.append((height, walk.included.copy()))
+    total, improvements = 0.0, [(1e-6, current[free])]
+    for weight, height in model.walk(optional, bonus, _SURVEY_STEPS):
+        squares += weight * ((model.means - values) ** 2 + model.variances)
+        presence += weight * model.included
+        total += weight
+        if height > improvements[-1][0] + 1e-6:
+            improvements.append((height, model.included.copy()))
 
     se, probability = np.full((2, free.size), np.nan)
     se[free] = np.sqrt(np.maximum(squares / total, if_added))
@@ -163,37 +168,3 @@ def _survey(
         proposals[-1][free] = improvements[rank][1]
         rank //= 2
     return proposals, se, probability
-
-
-class _Walk:
-    """A Gaussian posterior in which entries can be switched on and off by the sweep operator.
-
-    The diagonal of `table` holds minus the variance of an included entry and its last column the
-    mean; for an excluded entry they hold the precision and the pull that it would have.
-    """
-
-    def __init__(self, estimate: Estimate, values: Floats, included: Bools) -> None:
-        pull = (estimate.gradient + estimate.information @ values)[:, None]
-        self.table = np.block([[estimate.information, pull], [pull.T, np.zeros((1, 1))]])
-        self.included = np.zeros(values.size, bool)
-        self._values = values
-        for index in np.flatnonzero(included):
-            self.flip(int(index))
-
-    def flip(self, index: int) -> None:
-        """Include an excluded entry, or the reverse."""
-        pivot, column = self.table[index, index], self.table[index].copy()
-        self.table -= np.outer(column, column / pivot)
-        self.table[index] = self.table[:, index] = column / abs(pivot)
-        self.table[index, index] = -1 / pivot
-        self.included[index] = not self.included[index]
-
-    def gains(self, indices: Ints, bonus: Floats) -> Floats:
-        """Return the change of log evidence from flipping each; `bonus` is paid on inclusion."""
-        pivots, pulls = self.table[indices, indices], self.table[indices, -1]
-        return 0.5 * (pulls**2 / pivots - np.log(np.abs(pivots))) + np.sign(pivots) * bonus
-
-    def squared_errors(self) -> Floats:
-        """Return the mean squared distance of each entry from the value it started with."""
-        means, variances = self.table[:-1, -1], -np.diag(self.table)[:-1]
-        return np.where(self.included, (means - self._values) ** 2 + variances, self._values**2)

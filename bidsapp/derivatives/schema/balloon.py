@@ -1,6 +1,6 @@
 """A fitted balloon model: its network, series, parameters and diagnostics."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, NotRequired, TypeVar
 
 from bidsapp.derivatives.schema.connectivity import pool_matrix
@@ -16,6 +16,8 @@ MEASURE = Measure(
     "Coupling (self-decay = −1)",
     directed=True,
 )
+COUPLINGS = ("connection", "input", "modulator")
+NAMES = ("kind", "source", "target", "condition")
 _CHANGE = "percent of signal change, or a fraction if the input was"
 
 
@@ -42,6 +44,10 @@ class Summary(Fitted):
     IntegrationStep: Annotated[float, "In seconds."]
     TimeScale: Annotated[float, "The neuronal time scale, in Hz."]
     Haemodynamics: Annotated[Any, "The haemodynamic constants."]
+    Gain: NotRequired[
+        Annotated[float, "BOLD for a change of flow, as a multiple of the resting volume's."]
+    ]
+    Spikes: NotRequired[Annotated[Sequence[int], "Volumes, from 0, that the fit left out itself."]]
     SeriesUnits: Annotated[str, "How the series were read: raw, percent or fraction."]
     Model: Annotated[Mapping[str, Any], "The model as it was given."]
 
@@ -50,6 +56,12 @@ class Profile(Fitted):
     """The profile of the time scale."""
 
     Connections: Annotated[Any, "The matrix C at each time scale."]
+
+
+class Hierarchy(Plain):
+    """One term of the hierarchical model."""
+
+    Term: Annotated[Mapping[str, Any], "As in the group's tests."]
 
 
 _Keys = TypeVar("_Keys", bound=Fitted)
@@ -93,7 +105,7 @@ PARAMETERS = _declare(
     "Balloon parameters",
     "Every number of the balloon model.",
     f"Couplings in {MEASURE.units}; time_scale in Hz; observation_noise and baseline as fractions "
-    "of the signal; haemodynamic times and delay in s",
+    "of the signal; haemodynamic times and delay in s; shared noise about as a correlation",
     Fitted,
     columns={
         "kind": Column("connection, input, modulator, or the name of another parameter."),
@@ -114,10 +126,43 @@ PARAMETERS = _declare(
     pooling=Pooling(
         "parameters",
         "Tests across subjects of the balloon model's parameters.",
-        keys=("kind", "source", "target", "condition"),
+        keys=NAMES,
         column="estimate",
-        signed=("connection", "input", "modulator"),  # the others are positive by construction
+        signed=COUPLINGS,  # most others are positive by construction
     ),
+)
+COVARIANCE = _declare(
+    "covariance.tsv",
+    "Full posterior",
+    "The joint normal posterior of all that was estimated, with every candidate kept. A row has "
+    "the `kind`, `source`, `target` and `condition` of `parameters.tsv`, then `mean`, `prior_mean` "
+    "and `prior_sd`, then in `row_1`, `row_2` and so on its covariance with each row.",
+    "those of parameters.tsv; logarithms of time scale, noise levels, haemodynamic times and "
+    "resting volume",
+    Fitted,
+    pooling=Pooling("posterior", "The hierarchical model of the couplings."),
+)
+POSTERIOR = FAMILY.add(
+    Result(
+        f"atlas-{{atlas}}_meas-{MEASURE.name}_desc-{{desc?}}_posterior.tsv",
+        "Balloon model across subjects",
+        "Group only: the hierarchical model of the couplings, from each run's full posterior.",
+        MEASURE.units,
+        Hierarchy,
+        {
+            "kind": Column("connection, input or modulator."),
+            "source": PARAMETERS.columns["source"],
+            "target": Column("The region acted on."),
+            "condition": PARAMETERS.columns["condition"],
+            "effect": Column("The posterior mean, in the model that keeps every effect; see Term."),
+            "se": Column("Its error, such that effect ± 1.96 se is a 95% interval."),
+            "probability": Column("That it is not 0, by model reduction from even prior odds."),
+            "between_sd": Column("The SD between subjects, beyond the errors of their fits."),
+            "n": Column("Subjects whose model has this coupling."),
+        },
+        MEASURE,
+        level="group",
+    )
 )
 NEURONAL = _declare_series(
     "neuronal", "Neuronal activity", "Posterior mean of neuronal activity.", "arbitrary"

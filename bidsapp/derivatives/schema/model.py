@@ -89,6 +89,7 @@ class Pooling:
         course around the onsets, whose group file is declared beside it. `map`: the mean map and
         its tests. `direction`: `edges`, with a verdict on each. `activity`: the group's activity
         maps, made of this and of every `layer`.
+        `posterior`: the hierarchical model of a normal posterior's couplings.
     what
         The pooled quantity in words, or for tables the description of the tests.
     keys, column
@@ -114,7 +115,16 @@ class Pooling:
     """
 
     method: Literal[
-        "matrix", "edges", "course", "direction", "nodes", "parameters", "map", "activity", "layer"
+        "matrix",
+        "edges",
+        "course",
+        "direction",
+        "nodes",
+        "parameters",
+        "posterior",
+        "map",
+        "activity",
+        "layer",
     ]
     what: str
     keys: tuple[str, ...] = ()

@@ -13,7 +13,8 @@ from bidsapp.inputs.tables.reader import read_json
 UNITS = ("raw", "percent", "fraction")
 _LISTS = {"connections": Connection, "inputs": Input, "modulators": Modulator}
 _NUMBERS = ("time_scale", "neuronal_noise", "observation_noise")
-_KEYS = (*_LISTS, *_NUMBERS, "haemodynamics", "units", "schedule", "description")
+_CHOICES = ("haemodynamics", "shared_noise")
+_KEYS = (*_LISTS, *_NUMBERS, *_CHOICES, "units", "schedule", "description")
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def read_model_file(path: Path | None) -> ModelFile:
             key: _number(given[key], key) for key in _NUMBERS if key in given
         }
         options |= {key: _couplings(given[key], key) for key in _LISTS if key in given}
-        model = BalloonModel(**options, haemodynamics=given.get("haemodynamics", "auto"))
+        model = BalloonModel(**options, **{key: given[key] for key in _CHOICES if key in given})
         model.check_stability()
         if given.get("units", "raw") not in UNITS:
             raise UnusableValueError(

@@ -1,7 +1,7 @@
 """Fitting the balloon model to one run's regions, and writing the result."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -69,6 +69,7 @@ def fit_balloon(run: PreparedRun, regions: Regions, out: Writer) -> None:
     _write_matrices(fit, regions, out, _summary(fit, file, units))
     _write_series(fit, regions, out, "fraction" if units == "fraction" else "percent")
     _write_parameters(fit, regions.label, out)
+    _write_covariance(fit, regions.label, out)
     _write_diagnostics(fit, regions.label, out)
 
 
@@ -144,6 +145,8 @@ def _summary(fit: balloon.BalloonFit, file: ModelFile, units: str) -> schema.Sum
         "IntegrationStep": fit.step,
         "TimeScale": fit.parameters.time_scale,
         "Haemodynamics": fit.haemodynamics,
+        "Gain": fit.parameters.gain,
+        "Spikes": fit.spikes,
         "SeriesUnits": units,
         "Model": dataclasses.asdict(file.model),
     }
@@ -180,6 +183,18 @@ def _write_parameters(fit: balloon.BalloonFit, atlas: str, out: Writer) -> None:
     names = (name for name in schema.PARAMETERS.columns if name not in derived)
     columns = {name: [getattr(row, name) for row in rows] for name in names}
     out.table(schema.PARAMETERS.at(atlas=atlas), columns | derived, {})
+
+
+def _write_covariance(fit: balloon.BalloonFit, atlas: str, out: Writer) -> None:
+    found = fit.posterior
+    columns: dict[str, Collection[object]] = {
+        **{key: [name[at] for name in found.names] for at, key in enumerate(schema.NAMES)},
+        "mean": found.mean,
+        "prior_mean": found.prior_mean,
+        "prior_sd": found.prior_sd,
+        **{f"row_{number}": row for number, row in enumerate(found.covariance, start=1)},
+    }
+    out.table(schema.COVARIANCE.at(atlas=atlas), columns, {})
 
 
 def _write_diagnostics(fit: balloon.BalloonFit, atlas: str, out: Writer) -> None:

@@ -85,8 +85,9 @@ def effects_figure(
     tests: tuple[Floats, Floats, Bools],
     unit: str,
     rule: str,
+    order: str = "smallest p",
 ) -> Figure:
-    """Draw the first of some tests in order of p, given as effect, SE and whether `rule` holds."""
+    """Draw the first of some tests in that `order`, given as effect, SE and whether `rule` holds."""
     effect, error = (column[:_INTERVAL_ROWS] for column in tests[:2])
     passed = tests[2][:_INTERVAL_ROWS]
     rows = charts.Intervals(
@@ -95,6 +96,6 @@ def effects_figure(
     return Figure(
         name,
         title,
-        f"The {len(effect)} smallest p. Chosen for that, they tend to overstate the effect.",
+        f"The {len(effect)} {order}. Chosen for that, they tend to overstate the effect.",
         charts.intervals(rows, unit, bar="± 1 SE", filled=rule, hollow="not significant"),
     )

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bidsapp.derivatives.formats import MISSING, StoredTable
+from bidsapp.derivatives.schema.balloon import COUPLINGS
 from bidsapp.report import backdrops
 from bidsapp.report.content import (
     Blocks,
@@ -23,7 +24,6 @@ from bidsapp.report.sections import matrices
 from bidsapp.report.stored import Network
 from bidsapp.report.wording import number, shortened, signed
 
-_COUPLINGS = ("connection", "input", "modulator")
 _MOST_INTERVALS = 40
 
 
@@ -102,7 +102,7 @@ def _explained(network: Network) -> str:
 def _couplings(table: StoredTable) -> list[int]:
     """Return the rows of the connections, inputs and modulators that were estimated and kept."""
     rows = enumerate(zip(table.text("kind"), table.text("status"), strict=True))
-    return [row for row, (kind, status) in rows if kind in _COUPLINGS and status == "estimated"]
+    return [row for row, (kind, status) in rows if kind in COUPLINGS and status == "estimated"]
 
 
 def _unconverged(network: Network) -> str:
