@@ -18,7 +18,7 @@ RUN for name in boldyn-demo boldyn-python dask; do ln -s boldyn "/launchers/$nam
     && chmod -R a+rX /opt/boldyn
 
 FROM ${BASE}
-ARG VERSION=0.1.0
+ARG VERSION=0.2.0
 ARG REVISION=unknown
 LABEL org.opencontainers.image.title="boldyn" \
       org.opencontainers.image.description="A BIDS App for fMRI: which regions are active, which drive which, and how that changes with the task" \

@@ -4,4 +4,4 @@ The Python API is what `bidsapp.connectivity`, `bidsapp.activity`, `bidsapp.ball
 `bidsapp.signals` export; docs/reference/api.md lists the little else that is public.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

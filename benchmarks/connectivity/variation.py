@@ -1,4 +1,4 @@
-"""The blind same-volume trajectory and `p_varies`, on realistic BOLD and real series (2 minutes)."""
+"""The blind same-volume trajectory and `p_varies`, on realistic BOLD and real series."""
 
 from collections.abc import Callable, Iterator
 from functools import cache

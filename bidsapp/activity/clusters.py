@@ -64,7 +64,7 @@ def find_clusters(fit: ActivityFit, indices: Ints) -> Clusters:
 
 
 def label_touching(chosen: Bools, indices: Ints) -> Ints:
-    """Number the sets of chosen voxels that touch by a face, from 1; the others are 0."""
+    """Label the sets of chosen voxels that touch by a face, from 1; the others are 0."""
     from scipy import ndimage
 
     places = tuple(indices[chosen].T)

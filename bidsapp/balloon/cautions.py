@@ -35,7 +35,8 @@ def spike_cautions(spikes: Bools) -> Iterator[str]:
     if spikes.any():
         yield (
             f"The balloon model left out spikes of over {SPIKE:g} SDs, at volumes "
-            f"{abridge(map(str, np.flatnonzero(spikes)), _LISTED)} (from 0). Check the run for motion."
+            f"{abridge(map(str, np.flatnonzero(spikes)), _LISTED)} (from 0). "
+            "Check the run for motion."
         )
 
 

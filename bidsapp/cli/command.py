@@ -1,6 +1,7 @@
 """The `boldyn` command: arguments into Settings, errors into exit codes."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -24,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     console.start_logging(0)
     try:
-        with _terminate_as_interrupt():
+        with _terminate_as_interrupt(), _collect_seldom():
             arguments = build_parser().parse_args(argv)
             console.start_logging(arguments.verbose - arguments.quiet)
             # Before NumPy loads: boldyn starts its own threads, as many as --omp-nthreads.
@@ -61,3 +62,14 @@ def _terminate_as_interrupt() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+@contextlib.contextmanager
+def _collect_seldom() -> Iterator[None]:
+    """Spare the searches for garbage among the libraries' objects: a sixth of the start-up."""
+    before = gc.get_threshold()
+    gc.set_threshold(50_000, *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)

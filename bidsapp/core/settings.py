@@ -409,7 +409,7 @@ class Settings:
             if (name := label_column(column).lower()) in (*names, ""):
                 raise UsageError(
                     f"--parametric {column} becomes a contrast named by its letters and digits, "
-                    "and needs a name that no other contrast has. Rename the column or the contrast."
+                    "and needs a name that no other contrast has. Rename one of them."
                 )
             names.append(name)
 

@@ -13,7 +13,7 @@ import numpy as np
 from bidsapp.core.arrays import Floats
 from bidsapp.core.errors import DataError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MISSING = "n/a"
 DIRECTION = "row = target, column = source"
 

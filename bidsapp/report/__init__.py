@@ -14,15 +14,17 @@ __all__ = ["write_citation", "write_group_report", "write_subject_report"]
 def write_subject_report(output_dir: Path, subject: str) -> list[str]:
     """Write `sub-<subject>.html` and its figures; return what could not be shown."""
     load_matplotlib(output_dir)
-    from bidsapp.report.chapters import run_chapters
+    from bidsapp.report.chapters import order_runs, run_chapters
+    from bidsapp.report.opening.subject import open_subject
     from bidsapp.report.pages import write_page
 
-    runs = stored_runs(output_dir, subject)
+    runs = order_runs(stored_runs(output_dir, subject))
     name = f"sub-{subject}"
     return write_page(
         output_dir / f"{name}.html",
         output_dir / name / "figures",
         f"Subject {subject}",
+        open_subject(runs),
         run_chapters(runs),
         lambda: describe(runs, ()),
     )
@@ -32,6 +34,7 @@ def write_group_report(output_dir: Path) -> list[str]:
     """Write `group.html` and its figures; return what could not be shown."""
     load_matplotlib(output_dir)
     from bidsapp.report.chapters import group_chapters
+    from bidsapp.report.opening.group import open_group
     from bidsapp.report.pages import write_page
 
     tasks = stored_groups(output_dir)
@@ -39,6 +42,7 @@ def write_group_report(output_dir: Path) -> list[str]:
         output_dir / "group.html",
         output_dir / "group" / "figures",
         "Group",
+        open_group(tasks),
         group_chapters(tasks),
         lambda: describe(_runs(output_dir, _pooled_subjects(tasks)), tasks),
     )

@@ -1,7 +1,7 @@
 """What a page is made of, and building it so that one failure costs one block."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
@@ -39,6 +39,8 @@ class Finding:
         Whether the details' names mean the same in another run.
     tone
         `caution` stands out as a warning does; an `aside` that found nothing is only listed.
+    minor
+        Whether the top of the page folds it away, as a better answer stands there.
     """
 
     topic: str
@@ -50,6 +52,7 @@ class Finding:
     basis: str = ""
     comparable: bool = True
     tone: Literal["plain", "caution", "aside"] = "plain"
+    minor: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Picture(NamedTuple):
 class Figure:
     """A picture; `name` follows the run's entities in the name of its file.
 
-    Narrow figures stand two abreast, and one that `leads` starts a row.
+    Narrow figures stand two abreast, and one that `leads` starts a row. A diagnostic is `folded`.
     """
 
     name: str
@@ -88,6 +91,7 @@ class Figure:
     caption: str
     picture: Picture
     leads: bool = False
+    folded: bool = False
 
 
 @dataclass(frozen=True)
@@ -140,7 +144,16 @@ class Picker:
     data: Mapping[str, object]
 
 
-Block = Finding | Note | Limit | Figure | Table | Picker
+@dataclass(frozen=True)
+class Viewer:
+    """A volume to browse; `page` is a whole HTML document that needs no other file."""
+
+    title: str
+    caption: str
+    page: str
+
+
+Block = Finding | Note | Limit | Figure | Table | Picker | Viewer
 Blocks = Iterator[Block]
 Parts = Mapping[str, Callable[[T], Iterable[Block]]]
 """The functions that make a section's blocks, by what to call them if they fail."""
@@ -169,6 +182,8 @@ class Chapter:
         Why results are missing.
     facts
         Its cells in the table of runs.
+    combines
+        Whether it is no run of its own, but several of the others together.
     """
 
     name: str
@@ -178,6 +193,7 @@ class Chapter:
     failures: Sequence[str]
     warnings: Sequence[str]
     facts: Mapping[str, Cell]
+    combines: bool = False
 
     def blocks(self, kind: type[T]) -> list[T]:
         """Return the blocks of one type, in order."""
@@ -199,6 +215,12 @@ def build_section(title: str, result: T, parts: Parts[T], *, folded: bool = Fals
         except Exception as error:  # whatever the cause, the rest of the page is worth having
             blocks.append(Note(f"{title}: {name} could not be shown. {cause(error)}", "problem"))
     return Section(title, blocks, folded)
+
+
+def set_aside(section: Section) -> Section:
+    """Fold a section away, and its findings at the top of the page."""
+    blocks = [replace(b, minor=True) if isinstance(b, Finding) else b for b in section.blocks]
+    return Section(section.title, blocks, folded=True)
 
 
 def first_rows(total: int, order: str) -> str:

@@ -13,7 +13,7 @@ from bidsapp.core.errors import BoldynError
 from bidsapp.derivatives import atomic
 from bidsapp.derivatives.formats import plain
 from bidsapp.report import summary, wording
-from bidsapp.report.content import Chapter, Figure, Limit, Link, Table, cause
+from bidsapp.report.content import Chapter, Figure, Limit, Link, Section, Table, cause
 from bidsapp.report.methods import Methods, MethodsSource
 
 PAGE_BYTES = 9_500_000
@@ -29,14 +29,16 @@ def write_page(
     path: Path,
     figure_folder: Path,
     heading: str,
+    opening: Section,
     chapters: Sequence[Chapter],
     methods: MethodsSource,
 ) -> list[str]:
     """Write a page and its figures; return what could not be shown or saved."""
-    problems = [f"{chapter.name}: {text}" for chapter in chapters for text in chapter.problems]
+    first = Chapter(path.stem, heading, "", [opening], (), (), {})
+    problems = [f"{each.name}: {text}" for each in (*chapters, first) for text in each.problems]
     figures = {
         f"{chapter.name}_{figure.name}{_FIGURE_ENDING}": figure
-        for chapter in chapters
+        for chapter in (first, *chapters)
         for figure in chapter.blocks(Figure)
     }
     try:
@@ -52,7 +54,9 @@ def write_page(
     context = {
         "heading": heading,
         "version": __version__,
+        "opening": first,
         "chapters": chapters,
+        "n_runs": sum(not chapter.combines for chapter in chapters),
         "findings": summary.findings(chapters),
         "warnings": summary.warnings(chapters),
         "limits": list(dict.fromkeys(limit for c in chapters for limit in c.blocks(Limit))),

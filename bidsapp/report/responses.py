@@ -1,35 +1,31 @@
-"""A subject's stored task responses, with the runs of each task and session combined."""
+"""A subject's responses and changes of coupling, with the runs of a task and session combined."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bidsapp.core.arrays import Bools, Floats
+from bidsapp.derivatives.schema import Result
 from bidsapp.derivatives.schema import response as schema
+from bidsapp.derivatives.schema.coupling import CHANGE
 from bidsapp.derivatives.store import StoredFile, StoredRun
 from bidsapp.report import stored
+from bidsapp.report.clusters import Cluster, find_clusters
+from bidsapp.report.wording import ALPHA
 from bidsapp.stats.fdr import benjamini_hochberg
 from bidsapp.stats.precision import combine_runs
 
 REPEATS = ("run", "dir")
 """The entities that tell apart the runs which are combined."""
 
+_ENDS = ("target", "source")
+
 Source = tuple[StoredRun, StoredFile]
-
-
-class Cluster(NamedTuple):
-    """Responding voxels of one sign that touch; `peak` is in mm, and `region` may be empty."""
-
-    size: int
-    z: float
-    effect: float
-    peak: Floats
-    region: str
 
 
 @dataclass(frozen=True)
@@ -117,33 +113,34 @@ class NodeResponse(_Response):
         return effect, table.numbers("se") ** 2, -np.sign(effect) * ndtri(p / 2)
 
 
+class EdgeChange(NodeResponse):
+    """The change of coupling in an atlas, with an entry for each row of its table."""
+
+    @cached_property
+    def nodes(self) -> list[str]:
+        """The regions' names."""
+        return list(self.facts["Nodes"])
+
+    @property
+    def fdr(self) -> float:
+        """The level of all findings on edges."""
+        return ALPHA
+
+    def spread(self, values: Floats) -> Floats:
+        """Return one of its arrays as a (target, source) matrix."""
+        table, places = self.file.table(), {name: at for at, name in enumerate(self.nodes)}
+        matrix = np.full((len(places), len(places)), np.nan)
+        matrix[tuple([places[name] for name in table.text(end)] for end in _ENDS)] = values
+        return matrix
+
+
 class MapResponse(_Response):
     """The response of voxels, in arrays as `stored.load_map` gives them."""
 
     @cached_property
-    def affine(self) -> Floats | None:
-        """From the arrays' indices to mm; None for grayordinates."""
-        return None if stored.is_cifti(self.file) else stored.reorient(self.file.image())[1]
-
-    @cached_property
     def clusters(self) -> list[Cluster]:
-        """Those of more than one voxel, the strongest first, named by the atlas in use."""
-        from scipy import ndimage
-
-        if self.affine is None:
-            return []
-        regions, names = _load_atlas(self.run)
-        ranked = []
-        for side in (self.z > 0, self.z < 0):
-            numbers = ndimage.label(self.active & side)[0]
-            for voxels in ndimage.value_indices(numbers, ignore_value=0).values():
-                if (strength := np.abs(self.z[voxels])).size > 1:
-                    peak = tuple(axis[strength.argmax()] for axis in voxels)
-                    name = "" if regions is None else _name(regions[peak], regions[voxels], names)
-                    place = self.affine[:3] @ [*peak, 1]
-                    cluster = Cluster(strength.size, self.z[peak], self.effect[peak], place, name)
-                    ranked.append((strength.sum(), cluster))
-        return [cluster for _, cluster in sorted(ranked, key=lambda pair: -pair[0])]
+        """Those of more than one voxel, the strongest first."""
+        return find_clusters(self.run, self.file, self.z, self.effect, self.active)
 
     def _read(self, run: StoredRun, file: StoredFile) -> tuple[Floats, Floats, Floats]:
         variance, z = (
@@ -177,15 +174,25 @@ def combine_maps(runs: Iterable[StoredRun]) -> list[MapResponse]:
 
 def combine_nodes(runs: Iterable[StoredRun]) -> list[NodeResponse]:
     """Do as `combine_maps` for each atlas. Regions made from a run's activity stay apart."""
+    return list(map(NodeResponse, _match_tables(runs, schema.NODES)))
+
+
+def combine_edges(runs: Iterable[StoredRun]) -> list[EdgeChange]:
+    """Do as `combine_nodes` for the change of coupling."""
+    return list(map(EdgeChange, _match_tables(runs, CHANGE)))
+
+
+def _match_tables(runs: Iterable[StoredRun], result: Result[Any]) -> Iterable[list[Source]]:
     sets = defaultdict(list)
     for number, repeats in enumerate(group_repeats(runs)):
         for run in repeats:
-            for file in stored.find_files(run, schema.NODES):
+            for file in stored.find_files(run, result):
                 own = run.name if file.sidecar["Atlas"]["RunSpecific"] else ""
-                regions = file.entities["atlas"], own, *file.table().text("node")
+                regions = file.sidecar.get("Nodes") or file.table().text("node")
                 if not file.sidecar["Reason"]:
-                    sets[number, _identify(file), regions].append((run, file))
-    return [NodeResponse(sources) for sources in sets.values()]
+                    key = number, _identify(file), file.entities["atlas"], own, *regions
+                    sets[key].append((run, file))
+    return sets.values()
 
 
 def _identify(file: StoredFile) -> str:
@@ -202,21 +209,3 @@ def _locate(file: StoredFile) -> object:
     except Exception:  # nibabel and zlib raise many kinds
         return file.path
     return image.shape, () if stored.is_cifti(file) else tuple(image.affine.round(3).flat)
-
-
-def _load_atlas(run: StoredRun) -> tuple[Floats | None, Sequence[str]]:
-    """Return the labels and names of the run's first atlas whose names mean something."""
-    for file in run.find("dseg"):
-        if file.extension == ".tsv" and not file.sidecar["Atlas"]["RunSpecific"]:
-            files = run.find("dseg", atlas=file.entities["atlas"])
-            image = next(other for other in files if other is not file)
-            return stored.load_map(image), file.table().text("name")
-    return None, ()
-
-
-def _name(at_peak: float, in_cluster: Floats, names: Sequence[str]) -> str:
-    """Return the region of the peak, or else the one that holds most of the cluster."""
-    counts = np.bincount(in_cluster.astype(int), minlength=2)[1:]
-    if at_peak or counts.any():
-        return names[int(at_peak) - 1 if at_peak else counts.argmax()]
-    return ""

@@ -1,6 +1,6 @@
 """Stored results in the shapes that figures take."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError
 from bidsapp.derivatives.formats import StoredTable
 from bidsapp.derivatives.schema import Measure, Result, find_measure, list_measures
-from bidsapp.derivatives.store import StoredFile, StoredRun
+from bidsapp.derivatives.store import StoredFile, StoredRun, stored_runs
 from bidsapp.report.wording import short_labels
 
 if TYPE_CHECKING:
@@ -41,9 +41,12 @@ def require(run: StoredRun, suffix: str, **entities: str | None) -> StoredFile:
 
 
 def list_networks(run: StoredRun, atlas: str, *roles: str) -> list["Network"]:
-    """Return an atlas's networks in the order of the schema; if given, those of some roles."""
+    """Return an atlas's networks with lag 1 last; if roles are given, those that have one."""
     stored = entity_values(run, "meas", atlas=atlas)
-    return [Network(run, atlas, each.name) for each in list_measures(*roles) if each.name in stored]
+    measures = sorted(
+        list_measures(*roles), key=lambda each: each.role == "trajectory" and each.directed
+    )
+    return [Network(run, atlas, each.name) for each in measures if each.name in stored]
 
 
 def entity_values(run: StoredRun, key: str, **entities: str) -> list[str]:
@@ -120,6 +123,11 @@ class Network:
         """The heading of its section."""
         return f"{self.declared.title}: {self.scope.removeprefix('atlas ')}"
 
+    @property
+    def change_topic(self) -> str:
+        """What findings call a difference between ON and OFF in its edges."""
+        return "Lagged edges that change" if self.declared.lag else "Direct edges that change"
+
     def figure_name(self, description: str, contrast: str | None = None) -> str:
         """Return the entities that name one of its figures."""
         middle = f"contrast-{contrast}_" if contrast else ""
@@ -160,9 +168,14 @@ def ranked(values: Floats, most: int | None = None) -> list[Edge]:
 
 
 class EdgeTable:
-    """A table with a row per edge; `table[column]` is a (target, source) matrix."""
+    """A table with a row per edge; `table[column]` is a (target, source) matrix.
 
-    def __init__(self, network: Network, file: StoredFile) -> None:
+    Matrices that are `given` stand in for the file's columns of their names.
+    """
+
+    def __init__(
+        self, network: Network, file: StoredFile, given: Mapping[str, Floats] | None = None
+    ) -> None:
         self.network = network
         self.file = file
         self._table: StoredTable = file.table()
@@ -170,7 +183,7 @@ class EdgeTable:
         self._cells = tuple(
             [places[name] for name in self._table.text(end)] for end in ("target", "source")
         )
-        self._columns: dict[str, Floats] = {}
+        self._columns = dict(given or {})
         self._rankings: dict[str, list[Edge]] = {}
 
     def __contains__(self, column: str) -> bool:
@@ -212,6 +225,15 @@ def formed_designs(run: StoredRun, atlas: str | None) -> dict[str, StoredFile]:
     """Return the design of each contrast that could be formed."""
     files = run.find("design", atlas=atlas) or run.find("design", atlas=None)
     return {file.entities["contrast"]: file for file in files if not file.sidecar.get("Reason")}
+
+
+def find_member(task: StoredRun) -> StoredRun | None:
+    """Return the first run behind a group's results, if it is still stored."""
+    if not (file := task.get("quality")):
+        return None
+    table = file.table()
+    runs = stored_runs(file.path.parents[1], table.text("participant_id")[0].removeprefix("sub-"))
+    return next((run for run in runs if run.name == table.text("run")[0]), None)
 
 
 def is_cifti(file: StoredFile) -> bool:

@@ -85,6 +85,7 @@ def _across_runs(runs: Sequence[Finding]) -> Finding:
 
 def warnings(chapters: Sequence[Chapter]) -> list[Message]:
     """Gather the chapters' warnings; those that differ only in their numbers are shown once."""
+    chapters = [chapter for chapter in chapters if not chapter.combines]
     alike: dict[tuple[str, int], dict[str, str]] = defaultdict(dict)
     for chapter in chapters:
         seen: Counter[str] = Counter()
@@ -104,6 +105,7 @@ def warnings(chapters: Sequence[Chapter]) -> list[Message]:
 
 def overview(chapters: Sequence[Chapter]) -> Table:
     """Return a row per chapter, with its facts and, if runs repeat, what its tests found."""
+    chapters = [chapter for chapter in chapters if not chapter.combines]
     repeated = len({chapter.series for chapter in chapters}) < len(chapters)
     scopes: dict[str, set[str]] = defaultdict(set)
     for finding in (finding for chapter in chapters for finding in chapter.blocks(Finding)):
@@ -116,7 +118,7 @@ def overview(chapters: Sequence[Chapter]) -> Table:
             **{
                 f"{f.topic} ({f.scope})" if len(scopes[f.topic]) > 1 else f.topic: f.count
                 for f in chapter.blocks(Finding)
-                if repeated and f.count is not None
+                if repeated and f.count is not None and not f.minor
             },
         }
         for chapter in chapters

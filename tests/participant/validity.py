@@ -39,7 +39,7 @@ def check_derivatives(out):
         assert NAME.fullmatch(path.name), path
         metadata = sidecar(path)
         assert {"Description", "Units", "Settings", "RandomSeed"} <= metadata.keys(), path
-        assert metadata["FormatVersion"] == 1
+        assert metadata["FormatVersion"] == 2
         assert metadata["Sources"], path
         for uri in metadata["Sources"]:
             scheme, dataset, relative = uri.split(":")

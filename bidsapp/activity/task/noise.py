@@ -87,9 +87,11 @@ def whiten(y: Floats, steps: Floats) -> Floats:
 
 @kernel()
 def whiten_transposed(u: Floats, steps: Floats) -> Floats:
-    """Return L'u, by running the filter's adjoint backwards::
+    """Return L'u, by running the filter's adjoint backwards.
 
-    out(t) = √f(t) u(t) + k(t)' b        b ← T' b - (out(t), 0)
+    ::
+
+        out(t) = √f(t) u(t) + k(t)' b        b ← T' b - (out(t), 0)
     """
     out = np.empty(u.shape)
     b1, b2 = np.zeros(u.shape[1]), np.zeros(u.shape[1])

@@ -70,7 +70,7 @@ class Problem:
 
     @cached_property
     def sample(self) -> Floats:
-        """(volumes, series): all usable series of a small input, and a fixed draw of a large one."""
+        """(volumes, series): all usable series of a small input, a fixed draw of a large one."""
         order = np.random.default_rng(0).permutation(self.series.shape[1])
         parts, count = [], 0
         for piece in pieces(order.size, _SAMPLE_SIZE):

@@ -8,11 +8,11 @@ import numpy as np
 
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.errors import DataError, UnusableValueError, UsageError
+from bidsapp.core.spaces import is_mni
 from bidsapp.core.text import abridge
 from bidsapp.inputs.atlases.base import Atlas
 from bidsapp.inputs.atlases.labels import VolumeLabels
 from bidsapp.inputs.atlases.sides import doubt_sides
-from bidsapp.inputs.bids.spaces import is_mni
 from bidsapp.inputs.images.grids import Grid, VolumeGrid, Voxels
 
 MIN_COVERAGE = 0.5

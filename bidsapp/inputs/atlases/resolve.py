@@ -15,6 +15,7 @@ from pathlib import Path
 
 from bidsapp.core.atlas_names import BUILT_IN, DEFAULT_IN_MNI, find_built_in
 from bidsapp.core.errors import DataError, MissingInputError, UsageError
+from bidsapp.core.spaces import is_mni
 from bidsapp.inputs.atlases.base import Atlas
 from bidsapp.inputs.atlases.built_in import read_built_in
 from bidsapp.inputs.atlases.label_tables import file_stem, find_label_table
@@ -24,7 +25,7 @@ from bidsapp.inputs.atlases.spheres import read_sphere_atlas
 from bidsapp.inputs.atlases.surfaces import list_hemispheres, read_surface_atlas
 from bidsapp.inputs.bids.entities import ATLAS_KEYS
 from bidsapp.inputs.bids.runs import Run
-from bidsapp.inputs.bids.spaces import SURFACE_LABELS, infer_atlas_space, is_mni
+from bidsapp.inputs.bids.spaces import SURFACE_LABELS, infer_atlas_space
 from bidsapp.inputs.images.gifti import name_other_hemisphere
 
 _PLACEHOLDER = re.compile(r"\{(\w*)\}")

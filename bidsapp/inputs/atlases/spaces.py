@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bidsapp.core.errors import DataError
 from bidsapp.core.names import split_name
+from bidsapp.core.spaces import is_mni
 from bidsapp.inputs.atlases.base import Atlas
 from bidsapp.inputs.atlases.labels import VolumeLabels
 from bidsapp.inputs.atlases.spheres import Spheres
@@ -13,7 +14,6 @@ from bidsapp.inputs.bids.spaces import (
     SUBJECT_SPACES,
     are_other_meshes,
     compare_spaces,
-    is_mni,
     read_space,
 )
 from bidsapp.inputs.images.files import open_image

@@ -11,10 +11,10 @@ from nibabel.affines import apply_affine
 from bidsapp.core.arrays import Floats, Ints
 from bidsapp.core.errors import DataError, UnusableValueError
 from bidsapp.core.limits import MAX_REGIONS, MAX_VOXELS, check_limit
+from bidsapp.core.spaces import is_mni
 from bidsapp.core.text import abridge
 from bidsapp.inputs.atlases.base import Atlas, Placement, holds_text, name_column, unique_names
 from bidsapp.inputs.atlases.label_tables import read_indices
-from bidsapp.inputs.bids.spaces import is_mni
 from bidsapp.inputs.images.grids import Grid, VolumeGrid, nearest_index
 from bidsapp.inputs.tables.delimited import fold
 from bidsapp.inputs.tables.reader import Table, read_table

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from bidsapp.core.atlas_names import find_built_in
+from bidsapp.core.spaces import is_mni
 from bidsapp.inputs.bids.entities import BidsFile, canonical
 
 Relation = Literal["same", "near", "other"]
@@ -18,8 +19,6 @@ SUBJECT_SPACES = _ANATOMICAL | {"subject", "fsnative", "acpc"}
 OWN_SPACES = RUN_SPACES | SUBJECT_SPACES
 
 SURFACE_LABELS = (".label.gii", ".annot")
-# Adult templates that agree to a few millimetres; the infant and child ones are smaller.
-_ADULT_MNI = ("mni152", "mni305", "mnicolin27", "ixi549space")
 _MESHES = ("fsaverage", "fslr", "fsnative")
 _FSAVERAGE = {"3k": "fsaverage4", "10k": "fsaverage5", "41k": "fsaverage6"}
 _BARE_TEMPLATE = re.compile(
@@ -66,16 +65,6 @@ def infer_atlas_space(path: Path) -> tuple[str | None, bool]:
         subject = path.parent.parent.name
         return (subject, False) if subject.startswith("fsaverage") else ("fsnative", True)
     return None, False
-
-
-def is_mni(space: str | None) -> bool:
-    """Tell whether MNI coordinates apply in a space.
-
-    >>> is_mni("MNI152NLin6Asym"), is_mni("MNIInfant"), is_mni(None)
-    (True, False, False)
-    """
-    name = (space or "").lower()
-    return name == "mni" or name.startswith(_ADULT_MNI)
 
 
 def compare_spaces(first: str, second: str | None) -> Relation:

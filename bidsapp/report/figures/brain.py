@@ -125,6 +125,25 @@ def centres(anatomy: Anatomy, coordinates: Floats, usable: Bools) -> Figure:
 
 
 @picture
+def projections(anatomy: Anatomy, values: Floats, unit: str) -> Figure:
+    """Draw the largest value along each axis on the background averaged along it; 0 is clear."""
+    views = [1, 0, 2] if anatomy.flat_axis is None else [anatomy.flat_axis]
+    sizes = np.array([np.delete(anatomy.size, axis) for axis in views])
+    wide, tall = 1.03 * sizes[:, 0].sum(), sizes[:, 1].max()
+    figure, axes = _sheet(wide, tall, min(540 / wide, 185 / tall))
+    scale = colours.covering_scale(colours.choose_palette(values), values)
+    left, values = 0.0, values[anatomy.extent]
+    for axis, size in zip(views, sizes, strict=True):
+        places = np.abs(values).argmax(axis=axis, keepdims=True)
+        largest = np.take_along_axis(values, places, axis).squeeze(axis)
+        pixels = np.where(largest[..., None] != 0, scale.to_rgba(largest), _shadow(anatomy, axis))
+        _tile(axes, pixels, (left, (tall - size[1]) / 2), size, axis)
+        left += 1.03 * size[0]
+    colour_bar(axes, scale, unit)
+    return figure
+
+
+@picture
 def extents(anatomy: Anatomy, labels: Floats, names: Sequence[str]) -> Figure:
     """Draw a tile for each region, whose voxels are its number from 1, seen through the brain."""
     views = [0, 2] if anatomy.flat_axis is None else [anatomy.flat_axis]

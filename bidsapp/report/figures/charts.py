@@ -35,10 +35,12 @@ class Intervals:
 
 
 @picture
-def intervals(rows: Intervals, unit: str, *, bar: str, filled: str, hollow: str) -> Figure:
+def intervals(
+    rows: Intervals, unit: str, *, bar: str, filled: str, hollow: str, width: float = 280
+) -> Figure:
     """Draw a row per value; `bar`, `filled` and `hollow` say in the legend what the marks mean."""
     places = np.arange(len(rows.labels))
-    figure, (axes,) = panels(280, _ROW * len(places))
+    figure, (axes,) = panels(width, _ROW * len(places))
     axes.axvline(0, color=colours.MUTED, lw=0.6)
     axes.update_datalim([(0, 0)])
     axes.hlines(places, rows.low, rows.high, colours.RULE, lw=7, zorder=1)
@@ -60,7 +62,7 @@ def intervals(rows: Intervals, unit: str, *, bar: str, filled: str, hollow: str)
         size=10,
         color=colours.MUTED,
     )
-    legend(axes, keys, above=18)
+    legend(axes, keys, above=18, abreast=len(keys) if width >= 280 else 2)
     return figure
 
 

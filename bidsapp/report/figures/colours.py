@@ -33,6 +33,11 @@ def covering_scale(colours: Colormap, values: Floats) -> ScalarMappable:
     return ScalarMappable(Normalize(-limit if colours is DIVERGING else 0, limit), colours)
 
 
+def choose_palette(values: Floats) -> Colormap:
+    """Return warm colours for a map that is nowhere negative, and else the diverging ones."""
+    return DIVERGING if np.any(values < 0) else HEAT
+
+
 def sign_colour(value: float) -> str:
     """Return the colour of a value's side of the diverging scale."""
     return VERMILION if value > 0 else BLUE

@@ -27,12 +27,20 @@ class Course:
 
 @picture
 def locked_courses(
-    time: Floats, duration: float, courses: Sequence[Course], unit: str, rule: str
+    time: Floats,
+    duration: float,
+    courses: Sequence[Course],
+    unit: str,
+    rule: str,
+    *,
+    narrow: bool = False,
 ) -> Figure:
     """Draw pairs with their bands over the ON period, with a dot wherever `rule` holds."""
-    abreast = min(len(courses), _ABREAST)
-    width = min((_WIDTH + _GAP) / abreast - _GAP, 405)
-    figure, found = panels(width, 140, count=len(courses), abreast=abreast, gap=(_GAP, 55))
+    abreast = 1 if narrow else min(len(courses), _ABREAST)
+    size = (240, 90) if narrow else (min((_WIDTH + _GAP) / abreast - _GAP, 405), 140)
+    figure, found = panels(
+        *size, count=len(courses), abreast=abreast, gap=(_GAP, 45 if narrow else 55)
+    )
     for axes, course in zip(found, courses, strict=True):
         axes.axvspan(0, duration, fc=colours.ON, zorder=0)
         reach = BAND_SDS * course.error
@@ -46,10 +54,9 @@ def locked_courses(
         fit_title(axes, course.title)
     for axes in found[-abreast:]:
         axes.set_xlabel("Time from the onset (s)")
-    for axes in found[::abreast]:
-        axes.set_ylabel(unit)
+    figure.text(-42 / figure.bbox.width, 0.5, unit, rotation=90, ha="right", va="center")
     keys = [patch_key(colours.ON, "ON"), patch_key(colours.BAND, f"± {BAND_SDS} SE"), level]
     if any(course.passed.any() for course in courses):
         keys.append(dot_key(colours.VERMILION, rule))
-    legend(found[0], keys, above=26)
+    legend(found[0], keys, above=24, abreast=2 if narrow else 4)
     return figure

@@ -37,14 +37,14 @@ def panels(
     return figure, found
 
 
-def legend(axes: Axes, keys: Sequence[Artist], *, above: float = 5) -> None:
-    """Put labelled artists in one row, `above` pixels over the panel's left corner."""
+def legend(axes: Axes, keys: Sequence[Artist], *, above: float = 5, abreast: int = 9) -> None:
+    """Put labelled artists in rows, `above` pixels over the panel's left corner."""
     if keys:
         corner = offset_copy(axes.transAxes, axes.get_figure(root=True), y=above, units="points")
         axes.legend(
             handles=keys,
             labels=[str(key.get_label()) for key in keys],
-            ncols=len(keys),
+            ncols=min(len(keys), abreast),
             loc="lower left",
             bbox_to_anchor=(0, 1),
             bbox_transform=corner,

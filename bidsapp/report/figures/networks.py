@@ -17,7 +17,7 @@ from bidsapp.report.figures.layout import colour_bar, legend, name_rows, panels
 from bidsapp.report.figures.rendering import picture
 
 _MOST_LABELS = 110
-_MOST_WRITTEN = 8
+_WRITTEN_CELL = 33  # pixels, from which a cell holds its number
 _MOST_LEVEL_LABELS = 10
 _NODE_RADIUS = 6
 _DARK = 0.62  # of the scale, from which a cell needs white ink
@@ -40,10 +40,11 @@ def heat_map(
     *,
     directed: bool,
     marked: Bools | None = None,
+    side: float | None = None,
 ) -> Figure:
-    """Draw a matrix, with a dot in each `marked` cell."""
+    """Draw a matrix, with a dot in each `marked` cell; by default its `side` suits its size."""
     count = len(labels)
-    side = float(np.clip(count * 13, 270, 760))
+    side = side or float(np.clip(count * 13, 270, 760))
     cell = side / count
     figure, (axes,) = panels(side, side)
     scale = matrix_scale(values)
@@ -51,7 +52,7 @@ def heat_map(
     # The page's script finds the matrix by this name.
     axes.imshow(values, cmap=scale.cmap, norm=scale.norm, aspect="auto", gid="cells")
     dark = np.abs(values) > _DARK * limit
-    if count <= _MOST_WRITTEN:
+    if written := cell > _WRITTEN_CELL:
         decimals = 2 if limit >= 0.05 else 3
         size = min(11, cell / (1.5 + decimals * 0.8))
         for (target, source), value in np.ndenumerate(values):
@@ -59,7 +60,7 @@ def heat_map(
             ink = "w" if dark[target, source] else colours.INK
             axes.text(source, target, text, ha="center", va="center", size=size, color=ink)
     if marked is not None:
-        shift = 0.32 if count <= _MOST_WRITTEN else 0
+        shift = 0.32 if written else 0
         for cells, ink in ((marked & dark, "w"), (marked & ~dark, "k")):
             targets, sources = np.nonzero(cells)
             dots = {"ms": min(6, 0.45 * cell), "rasterized": len(targets) > 500}
@@ -73,7 +74,7 @@ def heat_map(
     for source in range(0, count, every):
         place = source, count - 0.5 + 5 / cell
         axes.text(*place, labels[source], ha="center", va="top", size=size, rotation=angle)
-    note = DIRECTION if directed else f"{DIRECTION} (undirected)"
+    note = DIRECTION if directed else "undirected"
     axes.set_title(note, loc="center", size=10, color=colours.MUTED)
     colour_bar(axes, scale, unit)
     return figure

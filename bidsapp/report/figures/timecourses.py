@@ -172,9 +172,11 @@ class Trajectory:
 
 
 @picture
-def trajectories(timeline: Timeline, edges: Sequence[Trajectory], unit: str, note: str) -> Figure:
-    """Draw edges with their bands, two abreast; `note` says how to read their titles."""
-    figure, found = panels(405, 102, count=len(edges), abreast=2, gap=(55, 50))
+def trajectories(
+    timeline: Timeline, edges: Sequence[Trajectory], unit: str, note: str, *, abreast: int = 2
+) -> Figure:
+    """Draw edges with their bands; `note` says how to read their titles."""
+    figure, found = panels(405, 102, count=len(edges), abreast=abreast, gap=(55, 50))
     for axes, edge in zip(found, edges, strict=True):
         shades = timeline.shade(axes)
         band = edge.mean - BAND_SDS * edge.sd, edge.mean + BAND_SDS * edge.sd
@@ -187,7 +189,7 @@ def trajectories(timeline: Timeline, edges: Sequence[Trajectory], unit: str, not
             keys += axes.plot(timeline.time, edge.window, ":", c=colours.MUTED, lw=1, label=label)
         axes.margins(y=0.12)
         fit_title(axes, edge.title)
-    for axes in found[-2:]:
+    for axes in found[-abreast:]:
         axes.set_xlabel(_TIME)
     figure.text(-48 / figure.bbox.width, 0.5, unit, rotation=90, ha="right", va="center")
     figure.text(0, 1 + 46 / figure.bbox.height, note, size=10, color=colours.MUTED)

@@ -81,7 +81,7 @@ def _voxel_test(maps: Maps, test: GroupTest) -> Blocks:
     if passed.any():
         stat = "F" if test.kind == "omnibus" else "t"
         values = maps.values(stat, contrast, test.term)
-        palette = colours.HEAT if np.all(values[passed] > 0) else colours.DIVERGING
+        palette = colours.choose_palette(values[passed])
         null = facts["Test"]["Null"]
         against = f" It tests whether the mean activity score z exceeds {null:g}." if null else ""
         yield Figure(

@@ -8,6 +8,7 @@ import numpy as np
 from bidsapp.derivatives.formats import StoredTable
 from bidsapp.derivatives.store import StoredFile, StoredRun
 from bidsapp.report import stored
+from bidsapp.report.clusters import Gazetteer, spell_place
 from bidsapp.report.content import (
     Blocks,
     Cell,
@@ -88,10 +89,14 @@ def _show(_: StoredRun, family: Family, *, draw: bool) -> Blocks:
     if draw:
         yield from _draw(family, count, f"The {noun}s with a family-wise p below {ALPHA}.")
     n_rows = min(len(table), max(count, _FEWEST_ROWS))
+    columns = {name: _read_cells(table, name)[:n_rows] for name in table.columns}
+    if family.is_map and (atlas := Gazetteer.of(family.run)).names:
+        peaks = np.column_stack([columns[axis] for axis in "xyz"])
+        columns = {"region": [atlas.name(peak[None]) for peak in peaks], **columns}
     yield Table(
         family.heading,
         f"{counted(len(table), noun)}, the heaviest first. Bold rows have p_fwe < {ALPHA}.",
-        {name: _read_cells(table, name)[:n_rows] for name in table.columns},
+        columns,
         file.path,
         marked=[row < count for row in range(n_rows)],
         folded=not draw,
@@ -112,8 +117,10 @@ def _describe(family: Family) -> str:
         return float(table.numbers(column)[0])
 
     if family.is_map:
-        place = ", ".join(f"{read(axis):z.0f}" for axis in "xyz").replace("-", "−")
-        size = f"{counted(int(read('n_voxels')), 'voxel')} at ({place})"
+        peak = np.array([read(axis) for axis in "xyz"])
+        name = Gazetteer.of(family.run).name(peak[None])
+        size = f"{counted(int(read('n_voxels')), 'voxel')} at {spell_place(peak)}"
+        size += f", {name}" * bool(name)
     else:
         edges, nodes = int(read("n_edges")), int(read("n_nodes"))
         size = f"{counted(edges, 'edge')} among {counted(nodes, 'region')}"

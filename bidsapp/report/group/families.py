@@ -8,7 +8,7 @@ import numpy as np
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.core.errors import DataError
 from bidsapp.derivatives.schema import find_measure
-from bidsapp.derivatives.store import StoredFile, StoredRun, stored_runs
+from bidsapp.derivatives.store import StoredFile, StoredRun
 from bidsapp.report import backdrops, stored
 from bidsapp.report.content import Picture
 from bidsapp.report.figures import brain, colours
@@ -94,6 +94,14 @@ class Family(GroupTest):
         entities = {key: self.file.entities.get(key) for key in ("meas", "contrast", "desc")}
         return stored.load_map(stored.require(self.run, "statmap", stat=stat, **entities))
 
+    def load_tests(self) -> tuple[Bools, Floats, Floats]:
+        """Return which voxels were tested, and their q and p_fwe."""
+        q = 10 ** -self.load_map("logq")
+        p_fwe = np.full_like(q, np.nan)
+        if self.find_map("logpfwe"):
+            p_fwe = (10 ** -self.load_map("logpfwe")).round(7)  # its logarithm is a float32
+        return self.load_map(self.statistic) != 0, q, p_fwe
+
     @property
     def statistic(self) -> str:
         """The `stat` of its map of statistics."""
@@ -102,26 +110,24 @@ class Family(GroupTest):
     def draw_map(self, shown: Bools) -> Picture:
         """Draw the statistic on slices, where `shown`."""
         values = self.load_map(self.statistic)
-        palette = colours.HEAT if np.all(values[shown] > 0) else colours.DIVERGING
+        palette = colours.choose_palette(values[shown])
         return brain.slices(
-            self._find_anatomy(values != 0),
+            self.find_anatomy(values != 0),
             np.where(shown, values, np.nan),
             colours.covering_scale(palette, values[shown]),
             f"{self.statistic} statistic",
             focus=shown,
         )
 
-    def _find_anatomy(self, inside: Bools) -> brain.Anatomy:
+    def find_anatomy(self, inside: Bools) -> brain.Anatomy:
         """Return the group's mean image; a pair of contrasts has none, and borrows a run's."""
         if self.run.get("boldmap", stat="mean"):
             return backdrops.load_anatomy(self.run)
         background, affine = inside.astype(float), stored.reorient(self.file.image())[1]
-        quality = stored.require(self.run, "quality").table()
-        subject = quality.text("participant_id")[0].removeprefix("sub-")
-        for run in stored_runs(self.file.path.parents[1], subject):
-            if run.name == quality.text("run")[0] and (file := run.get("boldmap", stat="mean")):
-                image = np.nan_to_num(stored.load_map(file))
-                background = image if image.shape == inside.shape else background
+        run = stored.find_member(self.run)
+        if run and (file := run.get("boldmap", stat="mean")):
+            image = np.nan_to_num(stored.load_map(file))
+            background = image if image.shape == inside.shape else background
         return brain.Anatomy(background, affine, inside)
 
 

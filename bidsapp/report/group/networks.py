@@ -138,7 +138,7 @@ class _Edges:
         topic, scope = "Mean edges", network.scope
         verbs = ("between regions differs from 0", "between regions differ from 0")
         if contrast := self.test.contrast:
-            topic = CHANGE.title if network.declared == CHANGE.measure else "Edges that change"
+            topic = CHANGE.title if network.declared == CHANGE.measure else network.change_topic
             scope = f"contrast {contrast}, {scope}"
             verbs = ("differs between ON and OFF", "differ between ON and OFF")
         if self._tested:

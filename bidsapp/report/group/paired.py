@@ -60,11 +60,7 @@ def _find(
 
 
 def _show_map(_: StoredRun, family: Family) -> Blocks:
-    inside = family.load_map(family.statistic) != 0
-    q = 10 ** -family.load_map("logq")
-    p_fwe = np.full_like(q, np.nan)
-    if family.find_map("logpfwe"):
-        p_fwe = (10 ** -family.load_map("logpfwe")).round(7)  # its logarithm is a float32
+    inside, q, p_fwe = family.load_tests()
     on_surface = stored.is_cifti(family.file)
     columns = {"q": q[inside], "p_fwe": p_fwe[inside]}
     yield from _find(family, "grayordinate" if on_surface else "voxel", columns, [])

@@ -7,7 +7,6 @@ import numpy as np
 
 from bidsapp.derivatives.schema.balloon import MEASURE, POSTERIOR
 from bidsapp.derivatives.store import StoredRun
-from bidsapp.report import references as cite
 from bidsapp.report.content import (
     MOST_ROWS,
     Blocks,
@@ -39,17 +38,6 @@ def posterior_sections(task: StoredRun) -> Iterator[Section]:
     for atlas in entity_values(task, "atlas"):
         files = task.find(POSTERIOR.suffix, atlas=atlas, meas=MEASURE.name)
         yield from sections_by_term(f"{POSTERIOR.title}: {atlas}", files, build)
-
-
-def describe_posterior(task: StoredRun) -> Iterator[str]:
-    """Yield the sentences of the methods text."""
-    if task.find(POSTERIOR.suffix, meas=MEASURE.name):
-        yield (
-            "The balloon model's couplings were also modelled hierarchically, from the normal "
-            "posterior of each run. A subject's runs shared their couplings, and each coupling had "
-            "its own variance between subjects. The probability that an effect is not zero was "
-            f"found by Bayesian model reduction ({cite.REDUCTION}) at even prior odds."
-        )
 
 
 def _show_term(task: StoredRun, test: GroupTest) -> Blocks:

@@ -1,12 +1,14 @@
 """The group's tests of task responses, in voxels and in regions."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import stored
+from bidsapp.report.clusters import describe_clusters, find_clusters
 from bidsapp.report.content import (
     MOST_ROWS,
     Blocks,
@@ -54,12 +56,13 @@ def _show_map(task: StoredRun, test: GroupTest) -> Blocks:
     if test.file.sidecar["Test"]["Permutations"]:
         p_fwe = (10 ** -read("logpfwe")).round(7)  # a float32 logarithm may miss the very level
     topic, inside = f"Responding {maps.noun}s", maps.analysed
+    passed, stat = inside & test.significant(q, p_fwe), "F" if test.kind == "omnibus" else "t"
     if test.kind != "adjusted":
-        yield test.finding(
-            topic, scope, maps.noun, _VERBS, {"q": q[inside], "p_fwe": p_fwe[inside]}
-        )
-    if (passed := inside & test.significant(q, p_fwe)).any():
-        stat = "F" if test.kind == "omnibus" else "t"
+        columns = {"q": q[inside], "p_fwe": p_fwe[inside]}
+        clusters = find_clusters(task, test.file, read(stat), read(stat), passed)
+        finding = test.finding(topic, scope, maps.noun, _VERBS, columns)
+        yield replace(finding, details=describe_clusters(clusters, stat))
+    if passed.any():
         palette = colours.HEAT if stat == "F" else colours.DIVERGING
         yield Figure(
             f"meas-response_contrast-{test.contrast}_stat-{stat}_desc-map{test.tag}",

@@ -1,6 +1,6 @@
 """What subject and group pages both say of neuronal coupling."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,7 @@ from bidsapp.derivatives.schema import coupling as schema
 from bidsapp.derivatives.store import StoredFile, StoredRun
 from bidsapp.report.content import Blocks, Detail, Figure, Finding, Limit
 from bidsapp.report.figures.courses import Course, locked_courses
-from bidsapp.report.references import DECONVOLUTION, EVOKED
-from bidsapp.report.stored import Edge, Network, find_files, ranked
+from bidsapp.report.stored import Edge, Network, ranked
 from bidsapp.report.wording import ALPHA, passing
 
 _RULE = f"p_fwe < {ALPHA}"
@@ -84,19 +83,26 @@ def _spell_times(time: Floats, p_fwe: Floats) -> str:
     return f"{when}, p_fwe = {np.nanmin(p_fwe):.2g}"
 
 
-def _draw_courses(network: Network, file: StoredFile, edges: Sequence[Edge]) -> Blocks:
+def read_courses(
+    network: Network, file: StoredFile, edges: Sequence[Edge]
+) -> tuple[Floats, list[Course]]:
+    """Return the times of a locked file, and those of some pairs that have a baseline."""
     with file.trajectory() as stored:
         time, pooled = stored["time"][:], "se" in stored
         names = ("mean", "se" if pooled else "sd", "p_fwe")
         values = [[stored[name][:, *edge] for name in names] for edge in edges]
-    courses = [
+    return time, [
         Course(network.edge_name(edge), mean, error, p_fwe < ALPHA, float(mean[before].mean()))
         for edge, (mean, error, p_fwe) in zip(edges, values, strict=True)
         if (before := (time <= BASELINE_END) & np.isfinite(mean)).any()
     ]
+
+
+def _draw_courses(network: Network, file: StoredFile, edges: Sequence[Edge]) -> Blocks:
+    time, courses = read_courses(network, file, edges)
     if not courses:
         return
-    contrast = file.entities["contrast"]
+    contrast, pooled = file.entities["contrast"], "sub" not in file.entities
     over = "subjects; the band is that of the change" if pooled else "the run's onsets"
     yield Figure(
         network.figure_name("locked", contrast),
@@ -105,33 +111,3 @@ def _draw_courses(network: Network, file: StoredFile, edges: Sequence[Edge]) -> 
         "a few seconds. The pairs were chosen for their change, so they tend to overstate it.",
         locked_courses(time, file.sidecar["OnDuration"], courses, network.declared.axis, _RULE),
     )
-
-
-def describe_run(run: StoredRun) -> Iterator[str]:
-    """Yield the sentences of the methods text."""
-    if not any(not file.sidecar["Reason"] for file in find_files(run, schema.CHANGE)):
-        return
-    yield (
-        "To measure task-related changes of coupling, evoked responses were first regressed out "
-        f"of each regional series ({EVOKED}), with the canonical haemodynamic response and its "
-        "derivatives, or a flexible basis where any region departed from those. The residuals were "
-        f"deconvolved by a Wiener filter ({DECONVOLUTION}), whose noise level was estimated by "
-        "restricted maximum likelihood, and regions were aligned in time without use of the design."
-    )
-    yield (
-        "For each pair, Fisher's z of the deconvolved series was compared between ON and OFF time, "
-        "corrected for the overlap that the remaining blur causes. Standard errors allowed for "
-        "autocorrelation, censoring and heavy tails, and the false discovery rate was controlled "
-        "over pairs. Coupling was also measured at each time around the ON onsets and compared "
-        "with its level before them, with Bonferroni's correction over times and pairs."
-    )
-
-
-def describe_group(task: StoredRun) -> Iterator[str]:
-    """Yield the sentence on the group's time courses."""
-    if any(file.sidecar["Test"]["Permutations"] for file in find_files(task, schema.LOCKED)):
-        yield (
-            "The departure of coupling from its level before the ON onsets was tested across "
-            "subjects at each time and pair, with the family-wise error controlled over both by "
-            "sign flips."
-        )

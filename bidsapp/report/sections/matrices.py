@@ -87,7 +87,7 @@ def effects_figure(
     rule: str,
     order: str = "smallest p",
 ) -> Figure:
-    """Draw the first of some tests in that `order`, given as effect, SE and whether `rule` holds."""
+    """Draw the first tests in that `order`, given as effect, SE and whether `rule` holds."""
     effect, error = (column[:_INTERVAL_ROWS] for column in tests[:2])
     passed = tests[2][:_INTERVAL_ROWS]
     rows = charts.Intervals(

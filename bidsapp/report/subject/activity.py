@@ -4,17 +4,20 @@ import numpy as np
 
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import stored
+from bidsapp.report.clusters import (
+    FEWEST_VOXELS,
+    Cluster,
+    describe_clusters,
+    find_clusters,
+    tabulate_clusters,
+)
 from bidsapp.report.content import (
-    MOST_ROWS,
     Blocks,
-    Detail,
     Figure,
     Finding,
     Parts,
     Section,
-    Table,
     build_section,
-    first_rows,
 )
 from bidsapp.report.figures import charts, colours
 from bidsapp.report.sections.maps import Maps, limit_notes, surface_note
@@ -31,7 +34,7 @@ def activity_section(run: StoredRun) -> Section:
         "the null": _null,
         "the clusters": _clusters,
     }
-    return build_section("Activity", Maps(run), parts)
+    return build_section("Activity without the design", Maps(run), parts)
 
 
 def _findings(maps: Maps) -> Blocks:
@@ -39,13 +42,8 @@ def _findings(maps: Maps) -> Blocks:
     active, analysed, threshold = facts["ActiveVoxels"], facts["AnalysedVoxels"], facts["Threshold"]
     share = f" ({100 * active / analysed:.2g}%)" if 0 < active < analysed else ""
     text = f"{passing(active, analysed, maps.noun)}{share} {'are' if active > 1 else 'is'} active"
-    details = []
-    if (file := maps.run.get("clusters", meas=None)) and len(table := file.table()):
-        text += f", in {counted(len(table), 'cluster')}"
-        peaks = np.column_stack([table.numbers(axis) for axis in "xyz"])
-        for size, peak in zip(table.numbers("n_voxels"), peaks, strict=True):
-            place = ", ".join(f"{value:z.0f}" for value in peak).replace("-", "−")
-            details.append(Detail(counted(int(size), "voxel"), f"peak at ({place}) mm"))
+    details = describe_clusters(list_active_clusters(maps))
+    text += f", with {counted(len(details), 'cluster')} of {FEWEST_VOXELS} or more" * bool(details)
     topic, scope = f"Active {maps.noun}s", f"{threshold} threshold"
     yield Finding(topic, scope, f"{text}.", active, details, comparable=False)
     yield from limit_notes(threshold)
@@ -78,6 +76,7 @@ def _null(maps: Maps) -> Blocks:
             charts.score_histogram(
                 maps.values("z")[maps.analysed], maps.active[maps.analysed], maps.noun
             ),
+            folded=True,
         )
 
 
@@ -105,17 +104,11 @@ def _timing(maps: Maps, contrast: str) -> str:
 
 def _clusters(maps: Maps) -> Blocks:
     file = maps.run.get("clusters", meas=None)
-    if not file or not len(table := file.table()):
-        return
-    headers = {"n_voxels": "voxels", "volume_mm3": "volume (mm³)", "peak_z": "peak z"}
-    headers |= {"peak_snr": "peak r", **{axis: f"{axis} (mm)" for axis in "xyz"}}
-    yield Table(
-        "Clusters",
-        f"{first_rows(len(table), 'strongest')}The threshold applies to voxels, so a small "
-        "cluster may be noise.",
-        {
-            headers.get(name, name): table.numbers(name)[:MOST_ROWS].tolist()
-            for name in table.columns
-        },
-        file.path,
-    )
+    yield from tabulate_clusters("Clusters", list_active_clusters(maps), "peak r", file)
+
+
+def list_active_clusters(maps: Maps) -> list[Cluster]:
+    """Return the clusters of the design-free mask; a tiny mask has no z, and is ranked by r."""
+    snr = maps.values("snr")
+    z = maps.values("z") if maps.run.get("statmap", meas=None, stat="z") else snr
+    return find_clusters(maps.run, maps.mask_file, np.abs(z), snr, maps.active)

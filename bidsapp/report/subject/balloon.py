@@ -200,6 +200,7 @@ def _diagnostics(network: Network) -> Blocks:
         "without a clear peak means that the data do not fix the time scale, on which the "
         "connections depend.",
         charts.curves(panels),
+        folded=True,
     )
 
 

@@ -38,8 +38,6 @@ def connectivity_section(network: DynamicNetwork) -> Section:
         "the findings on contrasts": _change_findings,
         "the finding on variability": state_variability,
         "the mean matrix": _mean,
-        "the shuffled null": _shuffled_null,
-        "the agreement with the baselines": _agreement,
         **{
             f"contrast {contrast}": partial(_changes, contrast=contrast)
             for contrast in (file.entities["contrast"] for file in network.find("edgestats"))
@@ -49,6 +47,8 @@ def connectivity_section(network: DynamicNetwork) -> Section:
         "the table of edge tests": _test_tables,
         "the table of variability": list_variability,
         "the table of mean edges": _mean_table,
+        "the shuffled null": _shuffled_null,
+        "the agreement with the baselines": _agreement,
     }
     return build_section(network.title, network, parts)
 
@@ -84,7 +84,7 @@ def _mean_finding(network: DynamicNetwork) -> Blocks:
 
 
 def _change_findings(network: DynamicNetwork) -> Blocks:
-    topic = "Edges that change"
+    topic = network.change_topic
     for contrast, table in network.tests.items():
         scope = f"contrast {contrast}, {network.scope}"
         if not (tested := table.ranked("p")):
@@ -210,6 +210,7 @@ def _shuffled_null(network: DynamicNetwork) -> Blocks:
         charts.intervals(
             rows, network.unit, bar="95% of the null", filled=_RULE, hollow=f"q ≥ {ALPHA}"
         ),
+        folded=True,
     )
 
 
@@ -238,6 +239,7 @@ def _agreement(network: DynamicNetwork) -> Blocks:
         "Agreement with the baselines",
         caption,
         charts.scatters(panels),
+        folded=True,
     )
 
 

@@ -1,11 +1,12 @@
-"""How one run's coupling follows the task."""
+"""How coupling follows the task, in one run or in a subject's runs together."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from bidsapp.derivatives.schema.coupling import CHANGE
-from bidsapp.derivatives.store import StoredFile
+from bidsapp.derivatives.schema.coupling import CHANGE, MEASURE
+from bidsapp.derivatives.store import StoredFile, StoredRun
 from bidsapp.report.content import (
     MOST_ROWS,
     Blocks,
@@ -17,6 +18,7 @@ from bidsapp.report.content import (
     build_section,
     first_rows,
 )
+from bidsapp.report.responses import combine_edges
 from bidsapp.report.sections import matrices
 from bidsapp.report.sections.coupling import CouplingNetwork, show_course, state_limits
 from bidsapp.report.stored import EdgeTable
@@ -24,6 +26,7 @@ from bidsapp.report.wording import ALPHA, contrast_words, passing, signed
 
 _RULE = f"q < {ALPHA}"
 _MOST_COURSES = 3
+_TESTS = ("effect", "se", "p", "q")
 
 
 def coupling_section(network: CouplingNetwork) -> Section:
@@ -38,8 +41,25 @@ def coupling_section(network: CouplingNetwork) -> Section:
     return build_section(network.title, network, parts)
 
 
+def combined_section(runs: Sequence[StoredRun]) -> Section:
+    """Show the change of coupling in some runs together."""
+
+    def show(runs: Sequence[StoredRun]) -> Blocks:
+        for change in combine_edges(runs):
+            if len(change.sources) > 1:
+                network = CouplingNetwork(change.run, change.file.entities["atlas"], MEASURE.name)
+                columns = {name: change.spread(getattr(change, name)) for name in _TESTS}
+                yield from _show_tests(EdgeTable(network, change.file, columns), combined=True)
+
+    return build_section(MEASURE.title, runs, {"the combined runs": show})
+
+
 def _show_contrast(network: CouplingNetwork, file: StoredFile) -> Blocks:
-    table, contrast = EdgeTable(network, file), file.entities["contrast"]
+    yield from _show_tests(EdgeTable(network, file), combined=False)
+
+
+def _show_tests(table: EdgeTable, *, combined: bool) -> Blocks:
+    network, file, contrast = table.network, table.file, table.file.entities["contrast"]
     scope = f"contrast {contrast}, {network.scope}"
     if not (tested := table.ranked("p")):
         yield Finding(CHANGE.title, scope, "No pair could be tested; the warnings say why.")
@@ -54,7 +74,7 @@ def _show_contrast(network: CouplingNetwork, file: StoredFile) -> Blocks:
         for edge in edges
     ]
     verb = "differ" if len(edges) > 1 else "differs"
-    reach = f"; this run's standard errors are about {np.nanmedian(table['se']):.2g}"
+    reach = f"; standard errors are about {np.nanmedian(table['se']):.2g}"
     yield Finding(
         CHANGE.title,
         scope,
@@ -74,14 +94,15 @@ def _show_contrast(network: CouplingNetwork, file: StoredFile) -> Blocks:
             effect,
             passed,
         )
-    yield from show_course(network, contrast, edges, _MOST_COURSES)
+    if not combined:
+        yield from show_course(network, contrast, edges, _MOST_COURSES)
     rows = tested[:MOST_ROWS]
     yield Table(
         f"Tests of coupling, contrast {contrast}",
         f"{first_rows(len(tested), 'smallest p')}In Fisher's z; effect is ON minus OFF. Bold rows "
         f"have {_RULE}.",
-        table.columns(rows, "mean_on", "mean_off", "effect", "se", "p", "q"),
-        file.path,
+        table.columns(rows, *(() if combined else ("mean_on", "mean_off")), *_TESTS),
+        None if combined else file.path,
         marked=[bool(passed[edge]) for edge in rows],
         folded=not edges,
     )

@@ -19,7 +19,7 @@ from bidsapp.report.wording import counted
 def preprocess_section(run: StoredRun) -> Section:
     """Show how well the template fits, and what motion left in the voxels."""
     parts = {"the summary": _summarise, "the outlines": _outline, "the carpet": _carpet}
-    return build_section("Preprocessing", run, parts)
+    return build_section("Preprocessing", run, parts, folded=True)
 
 
 def _require(run: StoredRun, result: Result[Any]) -> StoredFile:

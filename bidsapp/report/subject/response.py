@@ -9,10 +9,10 @@ import numpy as np
 from bidsapp.derivatives.schema import response as schema
 from bidsapp.derivatives.store import StoredRun
 from bidsapp.report import stored
+from bidsapp.report.clusters import describe_clusters, tabulate_clusters
 from bidsapp.report.content import (
     MOST_ROWS,
     Blocks,
-    Cell,
     Detail,
     Figure,
     Finding,
@@ -26,11 +26,10 @@ from bidsapp.report.figures import colours
 from bidsapp.report.responses import MapResponse, NodeResponse, combine_maps, combine_nodes
 from bidsapp.report.sections.maps import Maps
 from bidsapp.report.sections.responses import draw_regions, label_axis
-from bidsapp.report.wording import contrast_words, counted, listed, passing, signed, spread
+from bidsapp.report.wording import contrast_words, listed, passing, signed, spread
 
 TITLE = "Task response"
 
-_SMALLEST_NAMED = 5  # voxels of a cluster that is a finding
 _MOST_FIGURES = 3  # of maps, and of regions
 
 Response = TypeVar("Response", MapResponse, NodeResponse)
@@ -58,7 +57,9 @@ def _show_maps(runs: Sequence[StoredRun], *, brief: bool) -> Blocks:
     drawn = 0
     for response in _pick(combine_maps(runs), runs):
         maps = Maps(response.run)
-        finding = _find(response, maps.noun, "", [] if brief else _name_clusters(response))
+        finding = _find(
+            response, maps.noun, "", [] if brief else describe_clusters(response.clusters)
+        )
         if brief:
             yield Note(f"Contrast {response.contrast}: {finding.text} {_tell_delay(response)}")
             continue
@@ -70,7 +71,14 @@ def _show_maps(runs: Sequence[StoredRun], *, brief: bool) -> Blocks:
                 f"{_describe(response)}, where it passes the false discovery rate.",
                 maps.draw(np.nan_to_num(response.z), response.active, colours.DIVERGING, "z"),
             )
-        yield from _tabulate_clusters(response)
+        files = stored.find_files(response.run, schema.CLUSTERS, contrast=response.contrast)
+        yield from tabulate_clusters(
+            f"Clusters, contrast {response.contrast}",
+            response.clusters,
+            "peak effect",
+            files[0] if files and len(response.sources) == 1 else None,
+            f" Effects are in {response.facts['Units']}.",
+        )
 
 
 def _show_nodes(runs: Sequence[StoredRun], *, brief: bool) -> Blocks:
@@ -158,39 +166,6 @@ def _describe(response: Response) -> str:
     if facts["ParametricColumn"]:
         return f"The change of the response with {facts['ParametricColumn']}"
     return f"The response to {contrast_words(facts)}"
-
-
-def _name_clusters(response: MapResponse) -> list[Detail]:
-    details = []
-    for cluster in response.clusters:
-        if cluster.size >= _SMALLEST_NAMED:
-            place = ", ".join(f"{value:z.0f}" for value in cluster.peak).replace("-", "−")
-            size, peak = counted(cluster.size, "voxel"), f"z = {signed(cluster.z)} at ({place}) mm"
-            named = Detail(cluster.region, f"{size}, {peak}")
-            details.append(named if cluster.region else Detail(size, peak))
-    return details
-
-
-def _tabulate_clusters(response: MapResponse) -> Blocks:
-    if not (shown := response.clusters[:MOST_ROWS]):
-        return
-    columns: dict[str, Sequence[Cell]] = {
-        "region": [cluster.region for cluster in shown],
-        "voxels": [cluster.size for cluster in shown],
-        "peak z": [float(cluster.z) for cluster in shown],
-        "peak effect": [float(cluster.effect) for cluster in shown],
-        **{f"{axis} (mm)": [float(c.peak[i]) for c in shown] for i, axis in enumerate("xyz")},
-    }
-    files = stored.find_files(response.run, schema.CLUSTERS, contrast=response.contrast)
-    yield Table(
-        f"Clusters, contrast {response.contrast}",
-        f"{first_rows(len(response.clusters), 'strongest')}Single voxels are left out. The false "
-        "discovery rate holds for voxels, so a small cluster may be noise. Effects are in "
-        f"{response.facts['Units']}.",
-        {header: cells for header, cells in columns.items() if any(cells) or header != "region"},
-        files[0].path if files and len(response.sources) == 1 else None,
-        folded=True,
-    )
 
 
 def _list_untested(runs: Sequence[StoredRun]) -> Blocks:

@@ -11,7 +11,7 @@ from bidsapp.report.content import MOST_ROWS, Blocks, Figure, Picker, Picture
 from bidsapp.report.figures import timecourses
 from bidsapp.report.stored import Edge
 from bidsapp.report.subject.dynamic import DynamicNetwork, changing
-from bidsapp.report.wording import ALPHA, counted, number
+from bidsapp.report.wording import ALPHA, counted, number, passing
 
 _DRAWN = 4
 _VISIBLE_SWING = 0.1
@@ -53,6 +53,22 @@ def trajectory_figures(network: DynamicNetwork) -> Blocks:
     )
 
 
+def show_most_varying(network: DynamicNetwork) -> Blocks:
+    """Draw the two edges with most evidence of a change, under the test's answer."""
+    if tested := network.by_variability:
+        count = sum(network.summary["q_varies"][edge] < ALPHA for edge in tested)
+        titles = {
+            edge: f"{network.edge_name(edge)}, q = {number(network.summary['q_varies'][edge])}"
+            for edge in tested[:2]
+        }
+        yield Figure(
+            "desc-course",
+            f"{passing(count, len(tested), 'pair')} {'vary' if count > 1 else 'varies'} over time",
+            "Those with the smallest p_varies, significant or not.",
+            _draw(network, None, titles, abreast=1),
+        )
+
+
 def _varying(network: DynamicNetwork) -> list[Edge]:
     if edges := network.by_variability[:MOST_ROWS]:
         return [edge for edge in edges if network.summary["p_varies"][edge] < ALPHA]
@@ -66,7 +82,9 @@ def _timeline(network: DynamicNetwork, contrast: str | None) -> timecourses.Time
     return replace(timeline, skipped=predicted, skipped_label="only predicted")
 
 
-def _draw(network: DynamicNetwork, contrast: str | None, titles: dict[Edge, str]) -> Picture:
+def _draw(
+    network: DynamicNetwork, contrast: str | None, titles: dict[Edge, str], abreast: int = 2
+) -> Picture:
     def read(file: StoredFile, name: str) -> list[Floats]:
         with file.trajectory() as data:
             return [data[name][:, target, source] for target, source in titles]
@@ -82,6 +100,7 @@ def _draw(network: DynamicNetwork, contrast: str | None, titles: dict[Edge, str]
         [timecourses.Trajectory(*curve) for curve in curves],
         network.unit,
         network.edge_key,
+        abreast=abreast,
     )
 
 

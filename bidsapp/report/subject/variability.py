@@ -39,7 +39,7 @@ def state_variability(network: DynamicNetwork) -> Blocks:
         details,
         basis=f"q < {ALPHA} against stationary copies of the run, without the design",
         comparable=network.comparable,
-        tone="aside" if network.tests else "plain",
+        minor=bool(network.tests),
     )
     yield from state_limits(network)
 

@@ -16,7 +16,8 @@ _MOST_TILES = 20
 
 def volumes_section(run: StoredRun) -> Section:
     """Describe what was kept, what was removed and how the contrasts fall."""
-    return build_section("Motion and censoring", run, {"the timing": _timing, "motion": _motion})
+    parts = {"the timing": _timing, "motion": _motion}
+    return build_section("Motion and censoring", run, parts, folded=True)
 
 
 def _timing(run: StoredRun) -> Blocks:
@@ -71,7 +72,7 @@ class _Atlas:
 def regions_section(run: StoredRun, atlas: str) -> Section:
     """Show where an atlas's regions lie and what their series look like."""
     parts = {"the brain figure": _places, "the series": _series, "the table": _region_table}
-    return build_section(f"Regions: {atlas}", _Atlas(run, atlas), parts)
+    return build_section(f"Regions: {atlas}", _Atlas(run, atlas), parts, folded=True)
 
 
 def _places(atlas: _Atlas) -> Blocks:

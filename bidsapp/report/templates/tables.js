@@ -38,5 +38,10 @@
     chapter.addEventListener("toggle", follow);
     follow();
   }
+  // A viewer measures its frame as it starts, so it starts when it is first opened.
+  for (const frame of document.querySelectorAll("iframe[data-page]")) {
+    const start = () => (frame.srcdoc = frame.dataset.page);
+    frame.closest("details").addEventListener("toggle", start, { once: true });
+  }
   if (location.hash) reveal(location.hash);
 })();

@@ -11,8 +11,8 @@ from bidsapp.derivatives.schema.activity import ACTIVE, AMPLITUDE
 from bidsapp.derivatives.schema.balloon import CONNECTIONS
 from bidsapp.derivatives.schema.run import MEAN_IMAGE, NODES, VOLUMES
 from bidsapp.derivatives.store import StoredRun
-from bidsapp.report import references as cite
-from bidsapp.report.preprocessing import describe_preprocessing
+from bidsapp.report.methods import references as cite
+from bidsapp.report.methods.preprocessing import describe_preprocessing
 from bidsapp.report.stored import entity_values, find_files, is_cifti
 from bidsapp.report.wording import ALPHA, contrast_words, counted, listed, spread
 
@@ -259,6 +259,8 @@ def balloon(run: StoredRun) -> Sentences:
         if free := [noun for noun in ("connection", "input") if model[f"{noun}s"] is None]:
             pruned = "" if published else ", and was kept if it raised the model's evidence"
             yield f"Every possible {listed(free)} was a candidate{pruned}."
+        if model.get("shared_noise"):
+            yield "Neuronal and observation noise could be correlated between regions."
         if not facts["Converged"]:
             yield f"The fit for the atlas {file.entities['atlas']} did not converge."
 

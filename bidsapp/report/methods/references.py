@@ -15,6 +15,7 @@ EVOKED = "Cole et al., 2019"
 TEMPLATE = "Fonov et al., 2011"
 PERMUTATION = "Winkler et al., 2014"
 CLUSTER_MASS = "Bullmore et al., 1999"
+REDUCTION = "Friston et al., 2016"
 NETWORK_STATISTIC = "Zalesky et al., 2010"
 
 
@@ -59,6 +60,10 @@ REFERENCES = {
         "Friston KJ, Mechelli A, Turner R, Price CJ (2000). Nonlinear responses in fMRI: the "
         "balloon model, Volterra kernels, and other hemodynamics. NeuroImage 12, 466-477. "
         "doi:10.1006/nimg.2000.0630"
+    ),
+    REDUCTION: (
+        "Friston KJ, Litvak V, Oswal A, et al. (2016). Bayesian model reduction and empirical "
+        "Bayes for group (DCM) studies. NeuroImage 128, 413-431."
     ),
     LAG: (
         "Smith SM, Miller KL, Salimi-Khorshidi G, Webster M, Beckmann CF, Nichols TE, Ramsey JD, "

@@ -11,17 +11,21 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from bidsapp.derivatives.store import StoredRun
-from bidsapp.report import sentences
-from bidsapp.report.group.posterior import describe_posterior
-from bidsapp.report.references import REFERENCES
-from bidsapp.report.sections import coupling, responses
+from bidsapp.report.methods import sentences
+from bidsapp.report.methods.references import REFERENCES
+from bidsapp.report.methods.tasks import (
+    describe_coupling,
+    describe_courses,
+    describe_posterior,
+    describe_responses,
+)
 from bidsapp.report.wording import counted, listed, spread
 
 _TOPICS = (
     sentences.preparation,
-    responses.describe_run,
+    describe_responses,
     sentences.activity,
-    coupling.describe_run,
+    describe_coupling,
     sentences.connectivity,
     sentences.direction,
     sentences.balloon,
@@ -64,9 +68,7 @@ def describe(runs: Iterable[StoredRun], tasks: Sequence[StoredRun]) -> Methods:
         rest = "all kept" if kept == stored else f"of which {spread(kept)} were kept"
         paragraphs[0] += f" {runs_had} {spread(stored)} volumes, {rest}."
     paragraphs += dict.fromkeys(
-        " ".join(
-            [*sentences.group(task), *describe_posterior(task), *coupling.describe_group(task)]
-        )
+        " ".join([*sentences.group(task), *describe_posterior(task), *describe_courses(task)])
         for task in tasks
     )
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bidsapp.derivatives.schema.preprocess import BOLD, TISSUES
 from bidsapp.derivatives.store import StoredRun
-from bidsapp.report import references as cite
+from bidsapp.report.methods import references as cite
 from bidsapp.report.stored import find_files
 
 
