@@ -21,7 +21,7 @@ FROM ${BASE}
 ARG VERSION=0.2.0
 ARG REVISION=unknown
 LABEL org.opencontainers.image.title="boldyn" \
-      org.opencontainers.image.description="A BIDS App for fMRI: which regions are active, which drive which, and how that changes with the task" \
+      org.opencontainers.image.description="A BIDS App for fMRI: which regions are active, how they are coupled, and how that changes with the task" \
       org.opencontainers.image.licenses="MIT" \
       org.opencontainers.image.version="${VERSION}" \
       org.opencontainers.image.revision="${REVISION}"

@@ -19,7 +19,7 @@ from bidsapp.simulate.balloon import simulate_balloon
 from bidsapp.stats.hierarchy import Likelihood, infer_effects, remove_prior
 from bidsapp.stats.terms import covariate_model, mean_term
 
-POOL, GROUPS, SIZES = 400, 100, (12, 30)
+POOL, GROUPS, SIZES = 240, 100, (12, 30)
 T_R, VOLUMES = 2.0, 150
 A = [(onset, 16) for onset in range(10, 300, 64)]
 B = [(onset + 32, 16) for onset, _ in A[:-1]]

@@ -33,16 +33,26 @@ def trial_problem(series: Floats, step: float | None = None) -> Problem:
 
 
 def warm_start(
-    series: np.ndarray, model: BalloonModel, *, t_r: float, events: dict
+    series: np.ndarray,
+    model: BalloonModel,
+    *,
+    t_r: float,
+    events: dict,
+    drifts: Floats | None = None,
 ) -> tuple[np.ndarray, Posterior]:
     """Return the estimates, in the posterior's order, and the posterior before the smoother.
 
     This is a third of a fit's work, and it alone chooses the structure and gives the errors.
     """
-    recording, names = record(series, t_r, events), [str(n + 1) for n in range(series.shape[1])]
+    recording, names = (
+        record(series, t_r, events, confounds=drifts),
+        [str(n + 1) for n in range(series.shape[1])],
+    )
     layout = Layout(model, recording, names, list(events))
     problem = Problem(recording, layout)
-    start = evaluate(problem, layout.mean, layout.free, np.zeros((len(names), 0)))
+    start = evaluate(
+        problem, layout.mean, layout.free, np.zeros((len(names), recording.nuisance.shape[1]))
+    )
     found = choose_model(problem, [start], model.haemodynamics, prune=True)
     estimates = found.estimate.point.vector[found.wide.point.free]
     return estimates, gather_posterior(layout, found.wide, 0 * layout.mean, names)

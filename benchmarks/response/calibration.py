@@ -1,7 +1,7 @@
 """False positives and power of the test of responses, beside nilearn's AR(1) GLM.
 
-Run as `python -m benchmarks.response.calibration`. Designs are invented, so whatever a real run
-holds, its true task included, is noise to them.
+Run as `python -m benchmarks.response.calibration`. Designs are invented. A real run's own task is
+in both methods' models, except in one row, where an invented design may truly resemble it.
 """
 
 import warnings
@@ -92,13 +92,17 @@ def measure(scans: Sequence[Scan], n_designs: int, invent: Invent) -> list[str]:
 
 def list_cases() -> Iterator[tuple[str, Sequence[Scan], int]]:
     """Yield each kind of data, with the designs to invent for each of its runs."""
-    yield "Haxby", methods.load_haxby(), 8
-    yield "Localizer", [methods.load_localizer(1000)], 50
-    yield "Forrest, raw", [methods.load_forrest(1000)], 50
-    yield "n-back regions", methods.load_regions("nback", 2.0), 3
-    yield "Semantic regions", methods.load_regions("semantic", 3.6), 2
+    real = {
+        "Haxby": (methods.load_haxby(), 8),
+        "Localizer": ([methods.load_localizer(1000)], 40),
+        "Forrest, raw": ([methods.load_forrest(1000)], 40),
+        "n-back regions": (methods.load_regions("nback", 2.0), 3),
+    }
+    for name, (scans, n_designs) in real.items():
+        yield name, list(map(methods.model_task, scans)), n_designs
+    yield "Haxby, its task left out", *real["Haxby"]
     for kind in ("ARMA", "1/f and breathing", "band-passed"):
-        yield f"Simulated {kind}", [simulate_noise(kind, np.random.default_rng(1))], 8
+        yield f"Simulated {kind}", [simulate_noise(kind, np.random.default_rng(1))], 6
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """boldyn's test of responses and nilearn's AR(1) GLM behind one interface, and the public runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import nibabel as nib
@@ -27,6 +27,7 @@ class Scan:
     t_r: float
     events: pd.DataFrame | None = None
     mask: Bools | None = None
+    known: Floats | None = None  # regressors of no interest
 
     @cached_property
     def times(self) -> Floats:
@@ -38,6 +39,18 @@ class Scan:
         """The default high-pass."""
         return cosine_drifts(len(self.series), t_r=self.t_r, high_pass=HIGH_PASS)
 
+    @cached_property
+    def confounds(self) -> Floats:
+        """The drifts, and what else is `known`."""
+        return self.drifts if self.known is None else np.hstack([self.drifts, self.known])
+
+
+def model_task(scan: Scan) -> Scan:
+    """Make the responses to a run's real events regressors of no interest."""
+    model = build_task_model(to_events(scan.events), [], scan.times)
+    delay = learn_delay(scan.series, model.sample, confounds=scan.drifts)
+    return replace(scan, known=model.sample(delay))
+
 
 def to_events(table: pd.DataFrame) -> Events:
     """Convert a table with BIDS's columns."""
@@ -48,19 +61,34 @@ def to_events(table: pd.DataFrame) -> Events:
 def run_boldyn(scan: Scan, table: pd.DataFrame, *, learn: bool = True) -> tuple[Floats, float]:
     """Return z of all events against the baseline, and the delay, as the command finds them."""
     model = build_task_model(to_events(table), [Contrast("task")], scan.times)
-    delay = learn_delay(scan.series, model.sample, confounds=scan.drifts) if learn else 0.0
-    fit = fit_response(scan.series, model.sample(delay), model.weights, confounds=scan.drifts)
+    delay = learn_delay(scan.series, model.sample, confounds=scan.confounds) if learn else 0.0
+    fit = fit_response(scan.series, model.sample(delay), model.weights, confounds=scan.confounds)
     return fit.tests["task"].z, delay
 
 
 def run_nilearn(scan: Scan, table: pd.DataFrame) -> Floats:
     """Return that z from the functions that `FirstLevelModel` calls, with SPM's response."""
     design = make_first_level_design_matrix(
-        scan.times, table[["onset", "duration", "trial_type"]], "spm", high_pass=HIGH_PASS
+        scan.times,
+        table[["onset", "duration", "trial_type"]],
+        "spm",
+        high_pass=HIGH_PASS,
+        add_regs=scan.known,
     )
     weights = table.trial_type.value_counts().reindex(design.columns, fill_value=0)
     fit = run_glm(scan.series - scan.series.mean(axis=0), design.to_numpy(), noise_model="ar1")
     return compute_contrast(*fit, weights.to_numpy(float), "t").z_score()
+
+
+def run_nilearn_joint(scan: Scan) -> Floats:
+    """Return the p of nilearn's F test of all conditions, with SPM's response and derivative."""
+    table = scan.events[["onset", "duration", "trial_type"]]
+    design = make_first_level_design_matrix(
+        scan.times, table, "spm + derivative", high_pass=HIGH_PASS
+    )
+    rows = np.eye(design.shape[1])[~design.columns.str.startswith(("drift", "constant"))]
+    fit = run_glm(scan.series - scan.series.mean(axis=0), design.to_numpy(), noise_model="ar1")
+    return compute_contrast(*fit, rows, "F").p_value()
 
 
 def load_image(stem: str, t_r: float, events: str | None = None, most: int = 10**9) -> Scan:
@@ -93,4 +121,8 @@ def load_forrest(most: int) -> Scan:
 def load_regions(dataset: str, t_r: float) -> Sequence[Scan]:
     """Read each subject's regional series."""
     paths = sorted((data_folder() / dataset).rglob("*_timeseries.tsv"))
-    return [Scan(pd.read_csv(path, sep="\t").to_numpy(), t_r) for path in paths]
+    events = (next(path.parent.glob("*_events.tsv")) for path in paths)
+    tables = (
+        (pd.read_csv(each, sep="\t") for each in pair) for pair in zip(paths, events, strict=True)
+    )
+    return [Scan(series.to_numpy(), t_r, table) for series, table in tables]

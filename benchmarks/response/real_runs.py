@@ -3,24 +3,20 @@
 import warnings
 
 import numpy as np
-from scipy import special
 from threadpoolctl import threadpool_limits
 
 from benchmarks.activity.scores import counts, fit_filtered, recall_and_precision
 from benchmarks.common import print_table
 from benchmarks.response import methods
-from bidsapp.core.arrays import Bools, Floats
-from bidsapp.stats.fdr import benjamini_hochberg
+from bidsapp.activity import fit_response, learn_delay
+from bidsapp.core.arrays import Floats
+from bidsapp.signals import Contrast, build_task_model
+from bidsapp.stats.fdr import benjamini_hochberg, find_either
 
 
 def agree(maps: list[Floats]) -> str:
     """Return the mean correlation of the pairs of maps."""
     return f"{np.corrcoef(maps)[np.triu_indices(len(maps), 1)].mean():.2f}"
-
-
-def threshold(z: Floats) -> Bools:
-    """Apply the default false discovery rate, on both sides."""
-    return benjamini_hochberg(2 * special.ndtr(-np.abs(z))) <= 0.05
 
 
 def main() -> None:
@@ -40,19 +36,24 @@ def main() -> None:
     print_table("Haxby: correlation of z maps between runs", header, [[*cells, delays]])
 
     run = methods.load_localizer()
-    z, delay = methods.run_boldyn(run, run.events)
-    truth = threshold(methods.run_nilearn(run, run.events))
+    model = build_task_model(methods.to_events(run.events), [Contrast("task")], run.times)
+    regressors = model.sample(learn_delay(run.series, model.sample, confounds=run.drifts))
+    fit = fit_response(
+        run.series, regressors, model.weights, joint=model.each_condition, confounds=run.drifts
+    )
     masks = {
-        f"Response, delay {delay:g} s": threshold(z),
-        "Response, without the delay": threshold(
-            methods.run_boldyn(run, run.events, learn=False)[0]
-        ),
-        "Design-free": fit_filtered(run.series, run.t_r).active,
+        "The default mask": benjamini_hochberg(find_either(fit.tests["task"].z, fit.joint)) <= 0.05,
+        "The mean response alone": fit.tests["task"].q <= 0.05,
+        "Without the design": fit_filtered(run.series, run.t_r).active,
     }
+    truths = methods.run_nilearn_joint(run) < 0.001, methods.run_nilearn(run, run.events) > 3.09
     print_table(
-        "Localizer: against nilearn's mask at the same false discovery rate",
-        ["Mask", "Recall / precision"],
-        ([name, recall_and_precision(counts(mask, truth))] for name, mask in masks.items()),
+        "Localizer: recall / precision against nilearn at p < 0.001",
+        ["Mask", "F test of all conditions", "t test of their mean"],
+        (
+            [name, *(recall_and_precision(counts(mask, truth)) for truth in truths)]
+            for name, mask in masks.items()
+        ),
     )
 
 

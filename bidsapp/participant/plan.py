@@ -56,10 +56,10 @@ def region_sources(run: Run, settings: Settings) -> list[RegionSource]:
         label = series_label(run)
         from_clusters = run.pipeline == "boldyn" and label == ACTIVITY_ATLAS
         return [RegionSource(label, label, run_specific=from_clusters)]
+    if not settings.atlases and not list_regional_steps(settings, has_events=False):
+        return []  # maps alone were asked for, and must not fail for want of regions
     default = default_atlas(run)
     specs = settings.atlases or ([default] if default else [])
-    if not specs and not list_regional_steps(settings, has_events=False):
-        return []  # the maps of the response need no stand-in for an atlas
     labels = label_atlases([spec for spec in specs if spec != ACTIVITY_ATLAS])
     sources = [_from_atlas(spec, label, run) for spec, label in labels.items()]
     if not specs or ACTIVITY_ATLAS in specs:

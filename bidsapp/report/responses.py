@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from bidsapp.core.arrays import Bools, Floats
 from bidsapp.derivatives.schema import Result
@@ -17,7 +17,7 @@ from bidsapp.derivatives.store import StoredFile, StoredRun
 from bidsapp.report import stored
 from bidsapp.report.clusters import Cluster, find_clusters
 from bidsapp.report.wording import ALPHA
-from bidsapp.stats.fdr import benjamini_hochberg
+from bidsapp.stats.fdr import benjamini_hochberg, find_either
 from bidsapp.stats.precision import combine_runs
 
 REPEATS = ("run", "dir")
@@ -74,17 +74,26 @@ class _Response:
         """The combined z."""
         return self._combined[2]
 
+    @cached_property
+    def joint(self) -> Floats | None:
+        """Stouffer's sum of the runs' z for any one condition, if all of them have that map."""
+        files = [
+            stored.find_files(run, schema.JOINT, contrast=self.contrast) for run, _ in self.sources
+        ]
+        if self.file.suffix != "statmap" or not all(files):
+            return None
+        maps = np.array([stored.load_map(file) for (file,) in files])
+        return maps.sum(axis=0) / np.sqrt(np.maximum(np.count_nonzero(maps, axis=0), 1))
+
     @property
     def p(self) -> Floats:
         """The two-sided p."""
-        return 2 * ndtr(-np.abs(self.z))
+        return find_either(self.z, self.joint)
 
     @cached_property
     def q(self) -> Floats:
         """Its Benjamini-Hochberg adjustment."""
-        q, tested = np.full(self.z.shape, np.nan), np.isfinite(self.z)
-        q[tested] = benjamini_hochberg(2 * ndtr(-np.abs(self.z[tested])))
-        return q
+        return benjamini_hochberg(self.p.ravel()).reshape(self.z.shape)
 
     @property
     def active(self) -> Bools:

@@ -36,6 +36,9 @@ class TaskModel:
         The names of the regressors: the conditions, then any parametric columns.
     weights
         By contrast name, a weight for each column.
+    each_condition
+        (conditions, columns): each condition against the baseline. It is None unless a contrast
+        names no condition, and so asks about all.
     reasons
         By contrast name, why one has no weights.
     warnings
@@ -44,6 +47,7 @@ class TaskModel:
 
     columns: tuple[str, ...]
     weights: Mapping[str, Floats]
+    each_condition: Floats | None
     reasons: Mapping[str, str]
     warnings: tuple[str, ...]
     _times: Floats
@@ -158,7 +162,10 @@ def build_task_model(
             )
         else:
             reasons[label_column(column)] = f"The run's events have no column {column}."
-    return TaskModel(columns, weights, reasons, tuple(warnings), times, clock, responses)
+    each = None
+    if any(c.name in weights and not c.on and not c.off for c in contrasts):
+        each = np.pad(schedule.weigh_each(), ((0, 0), (0, len(columns) - len(names))))
+    return TaskModel(columns, weights, each, reasons, tuple(warnings), times, clock, responses)
 
 
 def _shape_events(events: Events, members: Bools) -> tuple[Floats, Floats]:
@@ -242,6 +249,11 @@ class _Schedule:
         if np.abs(weights).max() < 1e-9:
             raise _NoContrastError("The ON and OFF conditions cover the very same time.")
         return weights
+
+    def weigh_each(self) -> Floats:
+        """Return a row of weights for each task condition against the baseline."""
+        tasks = np.eye(len(self.names), dtype=bool)[self._is_task & self.seen]
+        return np.array([self._average(one) for one in tasks]) - self._rest(self._is_task)
 
     def list_unseen(self, contrast: Contrast) -> list[str]:
         """Return the contrast's conditions that no kept volume shows."""

@@ -18,3 +18,18 @@ def benjamini_hochberg(p_values: Floats) -> Floats:
     adjusted = np.full(p_values.shape, np.nan)
     adjusted[tested] = false_discovery_control(p_values[tested])
     return adjusted
+
+
+def find_either(z: Floats, z_joint: Floats | None) -> Floats:
+    """Return the p that a two-sided `z` or a one-sided `z_joint` shows something, by Simes's rule.
+
+    >>> find_either(np.array([0.0, -1.96, 1.96]), np.array([1.96, 0.0, 1.645])).round(2).tolist()
+    [0.05, 0.1, 0.05]
+    """
+    from scipy.special import ndtr
+
+    p = 2 * ndtr(-np.abs(z))
+    if z_joint is None:
+        return p
+    other = ndtr(-z_joint)
+    return np.minimum(2 * np.minimum(p, other), np.maximum(p, other))

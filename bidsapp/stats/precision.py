@@ -19,7 +19,7 @@ def combine_runs(runs: Iterable[tuple[Floats, Floats, Floats]]) -> tuple[Floats,
     >>> np.round(combine_runs(runs), 2).ravel().tolist()
     [3.0, 0.75, 3.46]
     """
-    sums: Floats = np.zeros((3, 1))
+    sums: Floats = np.zeros(())
     for effect, variance, z in runs:
         counts = (variance > 0) & np.isfinite(effect + z)
         weight = 1 / np.where(counts, variance, np.inf).astype(np.float64)

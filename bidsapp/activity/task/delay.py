@@ -19,6 +19,8 @@ from bidsapp.core.linalg import orthonormalise, remove, unit_length
 LONGEST_DELAY = 8.0
 _DELAYS = np.array(sorted(np.arange(-LONGEST_DELAY, LONGEST_DELAY + 0.1, 0.5), key=abs))
 _RESPONSIVE_SHARE = 0.02
+# Or a third of a small atlas: one region with a response of its own shape is no mistiming.
+_FEWEST_RESPONSIVE = 5
 # The responsive series must on average pass this p, and gain this deviance over no delay.
 _CLEAR_RESPONSE = 1e-4
 _CLEAR_GAIN = 6.0
@@ -68,7 +70,8 @@ def learn_delay(
     deviances = np.hstack(
         [df * _gain(problem, model, models == model, designs) for model in np.unique(models)]
     )
-    n_responsive = max(1, round(_RESPONSIVE_SHARE * models.size))
+    fewest = min(-(-models.size // 3), _FEWEST_RESPONSIVE)
+    n_responsive = max(fewest, round(_RESPONSIVE_SHARE * models.size))
     scores = np.sort(deviances)[:, -n_responsive:].mean(axis=1)
     scores[_find_inverted(designs, problem.nuisance)] = 0
     clear = scores.max() > max(special.chdtri(rank, _CLEAR_RESPONSE), scores[0] + _CLEAR_GAIN)

@@ -10,10 +10,17 @@ from scipy.special import ndtr
 
 from bidsapp.activity.cleaning import MIN_DEGREES_OF_FREEDOM
 from bidsapp.activity.task.gls import Bank
-from bidsapp.activity.task.mixture import mix_tests, tabulate_tails
+from bidsapp.activity.task.mixture import (
+    mix_joint_test,
+    mix_tests,
+    normalise_weights,
+    tabulate_joint_tails,
+    tabulate_tails,
+)
 from bidsapp.activity.task.problem import PIECE_SIZE, Problem, pose_problem
 from bidsapp.core.arrays import Bools, Floats, Ints
 from bidsapp.core.errors import UnusableValueError
+from bidsapp.core.linalg import orthonormalise, unit_length
 from bidsapp.core.threads import map_threads, pieces
 from bidsapp.stats.fdr import benjamini_hochberg
 
@@ -21,6 +28,7 @@ from bidsapp.stats.fdr import benjamini_hochberg
 _N_COMMON_MODELS = 28
 _SPARE_MODEL_STEP = 7
 _INTENSITY_SDS = 4.0
+_MOST_JOINT = 24  # beyond this many conditions their joint test has little power, and is slow
 
 
 @dataclass(frozen=True)
@@ -68,12 +76,15 @@ class ResponseFit:
         The volumes that were used, less the rank of the design.
     warnings
         What the user should know.
+    joint
+        (series,): the one-sided z of the F test of `joint`, if it had two independent rows.
     """
 
     tests: Mapping[str, ResponseTest]
     in_percent: bool
     degrees_of_freedom: int
     warnings: tuple[str, ...]
+    joint: Floats | None = None
 
 
 def fit_response(
@@ -81,6 +92,7 @@ def fit_response(
     regressors: Floats,
     contrasts: Mapping[str, ArrayLike],
     *,
+    joint: ArrayLike | None = None,
     sample_mask: Bools | None = None,
     confounds: Floats | None = None,
     n_threads: int = 1,
@@ -98,6 +110,8 @@ def fit_response(
         They may depend on each other.
     contrasts
         By name, a weight for each column.
+    joint
+        (rows, columns): contrasts to test together, for whether any of them is not 0.
     sample_mask
         (volumes,), True where a volume is kept.
     confounds
@@ -136,9 +150,11 @@ def fit_response(
         )
     sample = problem.regress(problem.sample, problem.nuisance)
     in_percent = bool(np.mean(sample.mean > _INTENSITY_SDS * sample.sd) > 0.5)
-    results = np.full((3, len(weights), problem.series.shape[1]), np.nan)
+    results, z_joint = np.full((3, len(weights), problem.series.shape[1]), np.nan), None
     if estimable.any():
-        results[:, estimable] = _fit(problem, basis, rows[estimable], in_percent, n_threads)
+        together = _span_rows(problem, regressors, joint, basis.shape[1])
+        found = _fit(problem, basis, rows[estimable], together, in_percent, n_threads)
+        results[:, estimable], z_joint = found
     tests = {
         name: ResponseTest(*results[:, row], None if estimable[row] else reason)
         for row, name in enumerate(contrasts)
@@ -147,7 +163,7 @@ def fit_response(
         f"The series look low-pass filtered, so the response was tested on one volume in "
         f"{problem.stride}. Effects of brief events come out too small; prefer unfiltered data."
     )
-    return ResponseFit(tests, in_percent, df, (thinned,) if problem.stride > 1 else ())
+    return ResponseFit(tests, in_percent, df, (thinned,) if problem.stride > 1 else (), z_joint)
 
 
 def _stack_weights(contrasts: Mapping[str, ArrayLike], n_columns: int) -> Floats:
@@ -161,28 +177,54 @@ def _stack_weights(contrasts: Mapping[str, ArrayLike], n_columns: int) -> Floats
     return np.reshape(rows, (len(rows), n_columns))
 
 
+def _span_rows(problem: Problem, regressors: Floats, joint: ArrayLike | None, rank: int) -> Floats:
+    """Return independent rows, in terms of the basis, that span the estimable joint contrasts."""
+    if joint is not None:
+        weights = _stack_weights(
+            {f"joint[{k}]": row for k, row in enumerate(np.asarray(joint))}, regressors.shape[1]
+        )
+        _, rows, estimable = problem.extend_basis(regressors, weights)
+        rows = orthonormalise(unit_length(rows[estimable].T)).T
+        if 1 < len(rows) <= _MOST_JOINT:
+            return rows
+    return np.empty((0, rank))
+
+
 def _fit(
-    problem: Problem, basis: Floats, contrasts: Floats, in_percent: bool, n_threads: int
-) -> Floats:
-    """Return the effects, their variances and z, as (3, contrasts, series)."""
-    solvers, _, prior = problem.survey(basis, contrasts)
+    problem: Problem,
+    basis: Floats,
+    contrasts: Floats,
+    joint: Floats,
+    in_percent: bool,
+    n_threads: int,
+) -> tuple[Floats, Floats | None]:
+    """Return the effects, their variances and z, as (3, contrasts, series), and the joint z."""
+    n, rows = len(contrasts), np.vstack([contrasts, joint])
+    solvers, _, prior = problem.survey(basis, rows)
     n_series, df = problem.series.shape[1], problem.count_freedom(basis)
     chosen = _choose_models(prior) if n_series > 2 * problem.sample.shape[1] else range(prior.size)
     bank, tails = Bank([solvers[model] for model in chosen], df), tabulate_tails(df)
-    log_prior, rows = np.log(prior[chosen])[:, None], contrasts.astype(np.float32)
-    results = np.empty((3, len(contrasts), n_series))
+    log_prior, rows = np.log(prior[chosen])[:, None], rows.astype(np.float32)
+    variances = np.einsum("mcc->mc", bank.covariances[:, :n, :n])
+    whiteners = np.linalg.inv(np.linalg.cholesky(bank.covariances[:, n:, n:])).astype(np.float32)
+    joint_tails = tabulate_joint_tails(max(len(joint), 1), df)
+    results, z_joint = np.empty((3, n, n_series)), np.empty(n_series)
 
     def fit_piece(piece: slice) -> None:
         ordinary = problem.regress(problem.series[:, piece], basis)
         noise, log_reml = bank.weigh(ordinary.values)
         effects = rows @ ordinary.coefficients + bank.correct(ordinary.values)
-        mixed = mix_tests(log_prior + log_reml, effects, noise, bank.variances, df, tails)
+        posterior = normalise_weights(log_prior + log_reml)
+        mixed = mix_tests(posterior, effects[:, :n], noise, variances, df, tails)
         unit = ordinary.mean / 100 if in_percent else 1.0
         scale = ordinary.scale / np.where(ordinary.usable & (unit > 0), unit, np.nan)
         results[..., piece] = mixed * np.array([scale, scale**2, scale * 0 + 1])[:, None]
+        if len(joint):
+            white = whiteners @ effects[:, n:]
+            z_joint[piece] = mix_joint_test(posterior[1], white, noise, joint_tails) + scale * 0
 
     map_threads(fit_piece, pieces(n_series, PIECE_SIZE), n_threads)
-    return results
+    return results, z_joint if len(joint) else None
 
 
 def _choose_models(prior: Floats) -> Ints:

@@ -38,8 +38,8 @@ class Solver:
         (directions, volumes): the part of B that matters.
     corrections
         (contrasts, volumes): from r to the change of each effect.
-    variances
-        (contrasts,): of each effect, for noise of variance 1.
+    covariance
+        (contrasts, contrasts): of the effects, for noise of variance 1.
     offset
         log |L| - log |R|.
     """
@@ -47,7 +47,7 @@ class Solver:
     steps: Floats
     explained: Floats
     corrections: Floats
-    variances: Floats
+    covariance: Floats
     offset: float
 
 
@@ -63,7 +63,7 @@ def build_solver(steps: Floats, basis: Floats, contrasts: Floats) -> Solver:
         steps=steps.astype(np.float32),
         explained=(across @ directions[:, sizes > _NEGLIGIBLE]).T.astype(np.float32),
         corrections=(loadings @ across.T).astype(np.float32),
-        variances=np.sum(loadings**2, axis=1),
+        covariance=loadings @ loadings.T,
         offset=np.log(precision[precision > 0]).sum() / 2 + np.log(np.diag(inverse)).sum(),
     )
 
@@ -73,7 +73,7 @@ class Bank:
 
     def __init__(self, solvers: list[Solver], df: int) -> None:
         self.df = df
-        self.variances = np.array([solver.variances for solver in solvers])
+        self.covariances = np.array([solver.covariance for solver in solvers])
         self._filters = np.array([solver.steps for solver in solvers])
         self._explained = np.vstack([solver.explained for solver in solvers])
         self._corrections = np.vstack([solver.corrections for solver in solvers])
@@ -89,7 +89,7 @@ class Bank:
 
     def correct(self, residuals: Floats) -> Floats:
         """Return each effect less its ordinary estimate, (models, contrasts, series)."""
-        return (self._corrections @ residuals).reshape(*self.variances.shape, residuals.shape[1])
+        return (self._corrections @ residuals).reshape(*self.covariances.shape[:2], -1)
 
 
 @kernel()

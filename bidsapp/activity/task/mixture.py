@@ -35,8 +35,7 @@ def learn_prior(log_likelihood: Floats) -> Floats:
 
 def tabulate_tails(df: int) -> Floats:
     """Return log P(T > t) of Student's t at the knots that `mix_tests` reads."""
-    place = np.arange(_N_KNOTS) / _N_KNOTS
-    t = _BEND * place / (1 - place)
+    t = _list_knots()
     tails = special.stdtr(df, -t)
     table = np.log(np.maximum(tails, _SMALLEST_TAIL))
     far = t[tails < _SMALLEST_TAIL]  # there the tail is the density times (df + t²) / (df t)
@@ -48,8 +47,38 @@ def tabulate_tails(df: int) -> Floats:
     return table
 
 
+def tabulate_joint_tails(rank: int, df: int) -> Floats:
+    """Return log P(√F > t) at the same knots, for `rank` contrasts together."""
+    return np.log(np.maximum(special.fdtrc(rank, df, _list_knots() ** 2), _SMALLEST_TAIL))
+
+
+def _list_knots() -> Floats:
+    place = np.arange(_N_KNOTS) / _N_KNOTS
+    return _BEND * place / (1 - place)
+
+
+def normalise_weights(log_posterior: Floats) -> tuple[Floats, Floats]:
+    """Return the weights of (models, series), which sum to 1 for a series, and their logs."""
+    log_weights = log_posterior - log_posterior.max(axis=0)
+    weights = np.exp(np.maximum(log_weights, -60).astype(np.float32))
+    total = weights.sum(axis=0)
+    return weights / total, log_weights - np.log(total)
+
+
+def mix_joint_test(log_weights: Floats, white: Floats, noise: Floats, tails: Floats) -> Floats:
+    """Return the one-sided z of the mean p of F; `white` is (models, rank, series) effects."""
+    root = np.sqrt(np.einsum("mkv,mkv->mv", white, white) / (white.shape[1] * noise))
+    log_tail = _mix_tails(log_weights, root[:, None], tails)[0]
+    return np.asarray(-special.ndtri_exp(np.minimum(log_tail, -1e-9)))
+
+
 def mix_tests(
-    log_posterior: Floats, effects: Floats, noise: Floats, variances: Floats, df: int, tails: Floats
+    posterior: tuple[Floats, Floats],
+    effects: Floats,
+    noise: Floats,
+    variances: Floats,
+    df: int,
+    tails: Floats,
 ) -> Floats:
     """Return the posterior's mean, variance and z, as (3, contrasts, series).
 
@@ -57,8 +86,10 @@ def mix_tests(
 
     Parameters
     ----------
-    log_posterior, noise
-        (models, series): unnormalised weights, and the variance of the noise.
+    posterior
+        From `normalise_weights`.
+    noise
+        (models, series): the variance of the noise.
     effects
         (models, contrasts, series).
     variances
@@ -66,11 +97,7 @@ def mix_tests(
     df, tails
         The degrees of freedom, and `tabulate_tails` of them.
     """
-    log_weights = log_posterior - log_posterior.max(axis=0)
-    weights = np.exp(np.maximum(log_weights, -60).astype(np.float32))
-    total = weights.sum(axis=0)
-    weights /= total
-    log_weights -= np.log(total)
+    weights, log_weights = posterior
     mean = np.einsum("mv,mcv->cv", weights, effects)
     within = variances.T @ (weights * noise) * (df / (df - 2))
     variance = within + np.einsum("mv,mcv->cv", weights, (effects - mean) ** 2)

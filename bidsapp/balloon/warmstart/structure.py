@@ -65,6 +65,11 @@ def choose_model(
     if not (prune and layout.candidates.any()):
         return unpruned(estimate)
     selection = _prune(problem, estimate)
+    # Shared noise and connections can stand in for each other, so each gets a search of its own.
+    shared = layout.mask("shared_neuronal_noise", "shared_observation_noise") & layout.free
+    if shared.any() and (start := _fix_block(problem, estimate, shared)):
+        plain = _prune(problem, ascend(problem, expand(problem, start)))
+        selection = max(selection, plain, key=lambda each: _weigh(problem, each.estimate))
     if haemodynamics == "auto":
         other = _toggle(problem, selection.estimate, vessels)
         if other is not selection.estimate:
@@ -86,16 +91,9 @@ def unpruned(estimate: Estimate) -> Selection:
 
 def _toggle(problem: Problem, estimate: Estimate, block: Bools) -> Estimate:
     """Free a fixed block of parameters, or fix a free one, if that raises the evidence."""
-    point, layout = estimate.point, problem.layout
+    point = estimate.point
     if point.free[block].any():
-        inside = block[point.free]
-        precision = np.linalg.inv(np.linalg.inv(estimate.information)[np.ix_(inside, inside)])
-        offset = (point.vector - layout.mean)[block]
-        narrowing = (
-            np.linalg.slogdet(precision)[1] - np.linalg.slogdet(layout.prior_precision(block))[1]
-        )
-        hopeless = (offset @ precision @ offset - narrowing) / 2 > _HOPELESS  # Savage-Dickey
-        start = None if hopeless else restrict(problem, estimate, point.free & ~block)
+        start = _fix_block(problem, estimate, block)
     else:
         start = with_free(problem, point, point.free | block)
     if start is None:
@@ -105,10 +103,34 @@ def _toggle(problem: Problem, estimate: Estimate, block: Bools) -> Estimate:
     return other if other.log_evidence + other.remaining > rival else estimate
 
 
+def _fix_block(problem: Problem, estimate: Estimate, block: Bools) -> Point | None:
+    """Return a start without a free block, unless the Savage-Dickey ratio calls that hopeless."""
+    point, layout = estimate.point, problem.layout
+    inside = block[point.free]
+    precision = np.linalg.inv(np.linalg.inv(estimate.information)[np.ix_(inside, inside)])
+    offset = (point.vector - layout.mean)[block]
+    narrowing = (
+        np.linalg.slogdet(precision)[1] - np.linalg.slogdet(layout.prior_precision(block))[1]
+    )
+    if (offset @ precision @ offset - narrowing) / 2 > _HOPELESS:
+        return None
+    return restrict(problem, estimate, point.free & ~block)
+
+
+def _log_odds(problem: Problem) -> float:
+    """Return the prior log odds that a candidate exists."""
+    return -math.log(max(problem.recording.n_regions - 1, 1))
+
+
+def _weigh(problem: Problem, estimate: Estimate) -> float:
+    """Return a structure's log posterior probability, up to a constant."""
+    kept = int(np.sum(estimate.point.free & problem.layout.candidates))
+    return estimate.log_evidence + kept * _log_odds(problem)
+
+
 def _prune(problem: Problem, estimate: Estimate) -> Selection:
     """Alternate between surveying structures on a quadratic model and refitting the best."""
-    candidates = problem.layout.candidates
-    log_odds = -math.log(max(problem.recording.n_regions - 1, 1))
+    candidates, log_odds = problem.layout.candidates, _log_odds(problem)
 
     def log_prior(free: Bools) -> float:
         return log_odds * int(np.sum(free & candidates))
@@ -116,7 +138,7 @@ def _prune(problem: Problem, estimate: Estimate) -> Selection:
     def improve(estimate: Estimate, start: Point | None) -> Estimate | None:
         if start is None:
             return None
-        rival = estimate.log_evidence + log_prior(estimate.point.free) - log_prior(start.free)
+        rival = _weigh(problem, estimate) - log_prior(start.free)
         refit = ascend(problem, expand(problem, start), rival=rival)
         return refit if refit.log_evidence > rival else None
 

@@ -37,6 +37,7 @@ class Thresholded(Tested):
 
     Type: Annotated[str, "ROI."]
     FDR: Annotated[float, "The false discovery rate of the two-sided tests."]
+    AnyCondition: Annotated[bool, "Whether a response to any one condition counted too."]
     AnalysedVoxels: Annotated[int, "Voxels that were tested."]
     ActiveVoxels: Annotated[int, "Voxels that pass."]
 
@@ -61,11 +62,19 @@ VARIANCE = _declare_map(
 Z = _declare_map(
     "z", "z of the response", "Standard normal where there is no response; signed.", "z"
 )
+JOINT = _declare_map(
+    "joint",
+    "z of any response",
+    "For a contrast that names no condition, in a run with several: the F test of whether any one "
+    "differs from the baseline, as a one-sided z.",
+    "z",
+)
 ACTIVE = FAMILY.add(
     Result(
         f"{_STEM}_desc-active_mask",
         "Responding voxels",
-        "Voxels whose response, of either sign, passes the false discovery rate.",
+        "Voxels whose response, of either sign, passes the false discovery rate. Where there is a "
+        "`stat-joint` map, a response to any one condition counts too, by Simes's rule.",
         "binary",
         Thresholded,
         measure=MEASURE,

@@ -17,6 +17,7 @@ from bidsapp.participant.prepare import PreparedRun
 from bidsapp.participant.regions import Regions
 from bidsapp.participant.steps.activity import write_map
 from bidsapp.signals import TaskModel, build_task_model
+from bidsapp.stats.fdr import benjamini_hochberg, find_either
 
 # Healthy responses peak within about 2 s of the standard one.
 _SUSPICIOUS_DELAY = 3.0
@@ -33,8 +34,8 @@ def write_maps(run: PreparedRun, voxels: Voxels, delay: float | None, out: Write
     if delay is None:  # the events file has no usable event
         return
     grid, fdr = voxels.grid, run.settings.fdr
-    for name, test, facts, units in _test(run, voxels.data, delay, out):
-        active = test.q <= fdr
+    for name, test, joint, facts, units in _test(run, voxels.data, delay, out):
+        active = benjamini_hochberg(find_either(test.z, joint)) <= fdr
         out.table(schema.CLUSTERS.at(contrast=name), _list_clusters(grid, test, active), facts)
         if test.reason:
             continue
@@ -45,10 +46,13 @@ def write_maps(run: PreparedRun, voxels: Voxels, delay: float | None, out: Write
         )
         for result, values, own in maps:
             write_map(out, grid, result.at(contrast=name), values, {**facts, "Units": own})
+        if joint is not None:
+            write_map(out, grid, schema.JOINT.at(contrast=name), joint, facts)
         counts: schema.Thresholded = {
             **facts,
             "Type": "ROI",
             "FDR": fdr,
+            "AnyCondition": joint is not None,
             "AnalysedVoxels": int(np.isfinite(test.z).sum()),
             "ActiveVoxels": int(active.sum()),
         }
@@ -61,7 +65,7 @@ def write_nodes(run: PreparedRun, delay: float | None, regions: Regions, out: Wr
         return
     series = np.where(regions.usable, regions.raw, np.nan)
     delay = find_delay(run, series) if delay is None else delay
-    for name, test, facts, units in _test(run, series, delay, out):
+    for name, test, _, facts, units in _test(run, series, delay, out):
         columns: dict[str, Any] = {"node": regions.nodes, "effect": test.effect}
         columns |= {"se": np.sqrt(test.variance), "p": test.p, "q": test.q}
         file = schema.NODES.at(atlas=regions.label, contrast=name)
@@ -81,13 +85,14 @@ def _build_model(run: PreparedRun) -> TaskModel:
 
 def _test(
     run: PreparedRun, series: Floats, delay: float, out: Writer
-) -> Iterator[tuple[str, ResponseTest, schema.Tested, str]]:
-    """Yield each contrast's name, test, sidecar keys and units, and stage the warnings."""
+) -> Iterator[tuple[str, ResponseTest, Floats | None, schema.Tested, str]]:
+    """Yield each contrast's name, test, joint z, sidecar keys and units, and stage the warnings."""
     model = _build_model(run)
     fit = fit_response(
         series,
         model.sample(delay),
         model.weights,
+        joint=model.each_condition,
         sample_mask=run.sample_mask,
         confounds=run.nuisance,
         n_threads=run.settings.omp_nthreads,
@@ -113,7 +118,9 @@ def _test(
             "Reason": test.reason,
         }
         units = schema.PERCENT if fit.in_percent else schema.INPUT_UNITS
-        yield name, test, facts, units + (f" per unit of {slopes[name]}" if name in slopes else "")
+        units += f" per unit of {slopes[name]}" if name in slopes else ""
+        asks_all = not (contrast.on or contrast.off or name in slopes or test.reason)
+        yield name, test, fit.joint if asks_all else None, facts, units
 
 
 def _warn_of_delay(delay: float) -> Iterator[str]:

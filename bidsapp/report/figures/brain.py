@@ -130,7 +130,7 @@ def projections(anatomy: Anatomy, values: Floats, unit: str) -> Figure:
     views = [1, 0, 2] if anatomy.flat_axis is None else [anatomy.flat_axis]
     sizes = np.array([np.delete(anatomy.size, axis) for axis in views])
     wide, tall = 1.03 * sizes[:, 0].sum(), sizes[:, 1].max()
-    figure, axes = _sheet(wide, tall, min(540 / wide, 185 / tall))
+    figure, axes = _sheet(wide, tall, min(500 / wide, 170 / tall))
     scale = colours.covering_scale(colours.choose_palette(values), values)
     left, values = 0.0, values[anatomy.extent]
     for axis, size in zip(views, sizes, strict=True):

@@ -13,7 +13,7 @@ from bidsapp.report.figures.brain import Anatomy
 from bidsapp.report.figures.layout import colour_bar, panels
 from bidsapp.report.figures.rendering import picture
 
-_SIZE = (540, 185)
+_SIZE = (500, 170)
 _ICON = re.compile(r"<link[^>]*\brel=\"(shortcut )?icon\"[^>]*>")
 _UNIQUE = re.compile(r"[0-9a-f]{8}(?:-?[0-9a-f]{4}){3}-?[0-9a-f]{12}(?=[\"'])")
 
@@ -30,7 +30,7 @@ def glass_brain(values: Floats, affine: Floats, unit: str) -> Figure:
         Nifti1Image(values.astype(np.float32), affine),
         figure=figure,
         axes=axes,
-        cmap=scale.cmap,
+        cmap=scale.cmap.with_extremes(bad="none"),
         vmin=low,
         vmax=high,
         threshold=float(np.abs(values[values != 0]).min()) / 2,
@@ -58,7 +58,7 @@ def render_viewer(anatomy: Anatomy, values: Floats) -> str:
             overlay,
             background,
             cut_coords=(anatomy.affine[:3] @ [*peak, 1]).tolist(),
-            cmap=colours.DIVERGING,
+            cmap=colours.DIVERGING.with_extremes(bad="none"),
             black_bg=True,
             dim=0,
             resampling_interpolation="nearest",

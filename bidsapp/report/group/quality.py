@@ -24,7 +24,9 @@ _MOST_RUNS = 3000
 
 def quality_section(run: StoredRun) -> Section:
     """List every run, those with a problem or an outlying value first."""
-    return build_section("Quality of the runs", run, {"the figure": _spread, "the table": _table})
+    return build_section(
+        "Quality of the runs", run, {"the figure": _spread, "the table": _table}, folded=True
+    )
 
 
 def _spread(run: StoredRun) -> Blocks:

@@ -34,6 +34,11 @@ def describe_responses(run: StoredRun) -> Iterator[str]:
             yield f"Contrast {name} was the response's slope with {column}, centred by condition."
         else:
             yield f"For the response, contrast {name} compared {contrast_words(each)}."
+    for file in find_files(run, response.JOINT):
+        yield (
+            f"For the mask of contrast {file.entities['contrast']}, that test was joined by "
+            "Simes's rule with an F test of all conditions against the baseline."
+        )
     if facts["Units"].startswith(response.PERCENT):
         yield "Effects are in percent of each series' mean."
     yield (

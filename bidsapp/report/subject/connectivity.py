@@ -147,6 +147,8 @@ def _changes(network: DynamicNetwork, contrast: str) -> Blocks:
         table["effect"],
         table["q"] < ALPHA,
     )
+    if not changing(table):
+        return
     edges = tested[:MOST_ROWS]
     yield matrices.effects_figure(
         network.figure_name("intervals", contrast),

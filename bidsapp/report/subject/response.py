@@ -142,6 +142,8 @@ def _find(response: Response, noun: str, where: str, details: Sequence[Detail]) 
         sides = {"with a rise": higher, "with a fall": count - higher}
         ways = [way if n == count else f"{n:,} {way}" for way, n in sides.items() if n]
         text += f", {listed(ways)}"
+    if count and response.joint is not None:
+        text += " on average; a response to any one condition counts"
     n_runs = len(response.sources)
     combined = f"{n_runs} runs combined by their precision; " if n_runs > 1 else ""
     return Finding(
@@ -150,7 +152,7 @@ def _find(response: Response, noun: str, where: str, details: Sequence[Detail]) 
         f"{text}.",
         count,
         details,
-        basis=f"{combined}false discovery rate {response.fdr:g}. {_tell_delay(response)}".strip(),
+        basis=f"{combined}q ≤ {response.fdr:g}. {_tell_delay(response)}".strip(),
         comparable=noun == "region" and not response.facts["Atlas"]["RunSpecific"],
     )
 

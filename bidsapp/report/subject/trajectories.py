@@ -13,7 +13,7 @@ from bidsapp.report.stored import Edge
 from bidsapp.report.subject.dynamic import DynamicNetwork, changing
 from bidsapp.report.wording import ALPHA, counted, number, passing
 
-_DRAWN = 4
+_DRAWN = 2
 _VISIBLE_SWING = 0.1
 _FLAT = "A flat line means that the estimator found no evidence of change."
 
@@ -59,7 +59,7 @@ def show_most_varying(network: DynamicNetwork) -> Blocks:
         count = sum(network.summary["q_varies"][edge] < ALPHA for edge in tested)
         titles = {
             edge: f"{network.edge_name(edge)}, q = {number(network.summary['q_varies'][edge])}"
-            for edge in tested[:2]
+            for edge in tested[:_DRAWN]
         }
         yield Figure(
             "desc-course",
