@@ -34,7 +34,7 @@ demo: $(VENV)/.installed
 	$(BIN)/boldyn-demo demo --nprocs 2
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadgroup
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -57,7 +57,7 @@ check-oldest: $(VENV)/.installed-dev
 	  pyproject.toml > $(VENV)/oldest.txt
 	$(BIN)/uv venv --quiet --clear --python $(PYTHON) build/oldest
 	$(BIN)/uv pip install --quiet --python build/oldest --override $(VENV)/oldest.txt --editable ".[dev]"
-	build/oldest/bin/python -m pytest -q --numprocesses 2 --dist loadfile
+	build/oldest/bin/python -m pytest -q --numprocesses 2 --dist loadgroup
 
 check-image:
 	deploy/check_image.sh

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -17,3 +18,18 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set BOLDYN_TEST_DATA to the folder of public test data")
     return Path(folder).resolve()
+
+
+# Folders whose files share costly fixtures, and so one worker.
+_TOGETHER = ("report", "group")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        folder = item.path.parent
+        shared = folder.name in _TOGETHER and folder.parent.name == "tests"
+        item.add_marker(pytest.mark.xdist_group(folder.name if shared else item.path.stem))
+    # Searching the libraries' objects for garbage would take a tenth of the suite's time.
+    gc.freeze()
+    gc.set_threshold(50_000)

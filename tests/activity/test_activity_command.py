@@ -1,5 +1,4 @@
 import json
-import shutil
 
 import nibabel as nib
 import numpy as np
@@ -42,7 +41,7 @@ def analyse(folder, brain, *options, series=None):
 
 
 def values(out, ending, brain):
-    image = nib.load(one(out, f"*_{ending}.nii.gz"))
+    image = nib.load(one(out, f"*task-t_{ending}.nii.gz"))
     np.testing.assert_array_equal(image.affine, AFFINE)
     assert not image.get_fdata()[~brain.mask].any()
     return image.get_fdata()[brain.mask]
@@ -74,12 +73,15 @@ def test_the_maps_are_those_of_the_api_in_their_voxels(out, brain):
 
 
 def test_cluster_peaks_are_in_world_coordinates(out):
-    clusters = table(one(out, "*_clusters.tsv"))
-    z = nib.load(one(out, "*_stat-z_statmap.nii.gz")).get_fdata()
+    clusters = table(one(out, "*task-t_desc-active_clusters.tsv"))
+    z = nib.load(one(out, "*task-t_stat-z_statmap.nii.gz")).get_fdata()
     voxels = nib.affines.apply_affine(np.linalg.inv(AFFINE), clusters[["x", "y", "z"]])
     np.testing.assert_allclose(z[tuple(voxels.round().astype(int).T)], clusters.peak_z, rtol=1e-5)
     assert clusters.peak_z.max() == pytest.approx(z.max())
-    assert clusters.n_voxels.sum() == sidecar(one(out, "*active_mask.nii.gz"))["ActiveVoxels"]
+    assert (
+        clusters.n_voxels.sum()
+        == sidecar(one(out, "*task-t_desc-active_mask.nii.gz"))["ActiveVoxels"]
+    )
     np.testing.assert_allclose(clusters.volume_mm3, 36 * clusters.n_voxels)
 
 
@@ -115,7 +117,7 @@ def test_without_an_atlas_outside_mni_clusters_are_used_and_never_pooled(tmp_pat
     write_run(bids, make_brain(1), "02")
     assert boldyn(bids, out, "participant", *QUICK) == 0
     assert "strongest activity clusters" in capsys.readouterr().err
-    assert len(list(out.glob("sub-*/func/*_atlas-activity_*_edgestats.tsv"))) == 2
+    assert len(list(out.glob("sub-*/func/*_atlas-activity_*tvvar*_edgestats.tsv"))) == 2
     assert boldyn(bids, out, "group", "--no-report") == 0
     assert list(out.glob("group/*_statmap.nii.gz"))
     assert not list(out.glob("group/*atlas-activity*"))
@@ -126,7 +128,7 @@ def test_a_run_without_activity_gets_peaks_and_a_warning(tmp_path):
     path = one(out, "*_atlas-activity_stat-mean_timeseries.tsv")
     assert list(table(path)) == ["peak1", "peak2", "peak3", "peak4"]
     assert any("only noise" in text for text in sidecar(path)["Warnings"])
-    assert "peak_z" in table(one(out, "*_clusters.tsv"))
+    assert "peak_z" in table(one(out, "*task-t_desc-active_clusters.tsv"))
 
 
 def test_grayordinates_get_maps_and_regions(tmp_path, brain):
@@ -149,7 +151,9 @@ def test_grayordinates_get_maps_and_regions(tmp_path, brain):
     labels = nib.load(one(out, "*_dseg.*.nii")).get_fdata()[0]
     regions = sorted(np.flatnonzero(labels == n).tolist() for n in (1, 2))
     assert regions == [list(range(280, 300)), list(range(300, 330))]
-    assert nib.load(one(out, "*_desc-active_mask.dscalar.nii")).get_fdata()[0, 280:330].all()
+    assert nib.load(one(out, "*fsLR_desc-active_mask.dscalar.nii")).get_fdata()[0, 280:330].all()
+    z = nib.load(one(out, "*response_contrast-task_stat-z_statmap.dscalar.nii"))
+    assert z.shape == (1, 600)
     assert nib.load(one(out, "*_desc-level_bold.dtseries.nii")).shape == series.shape
 
 
@@ -159,7 +163,7 @@ def test_bad_voxels_are_counted_and_censored_volumes_ignored(tmp_path, brain):
     series[70, 10], series[149, 11], series[3:, 12:15] = np.nan, np.inf, 1000
     out = analyse(tmp_path, brain, "--dummy-scans", 3, *ONLY_ACTIVITY, series=series)
 
-    counts = sidecar(one(out, "*_desc-active_mask.nii.gz"))
+    counts = sidecar(one(out, "*task-t_desc-active_mask.nii.gz"))
     assert (counts["NonFiniteVoxels"], counts["ConstantVoxels"]) == (2, 3)
     valid = values(out, "desc-analysis_mask", brain) == 1
     assert np.flatnonzero(~valid).tolist() == [10, 11, 12, 13, 14]
@@ -190,7 +194,7 @@ def test_the_spatial_prior_reaches_the_mask(tmp_path):
 
 def test_a_small_mask_falls_back_with_a_warning(tmp_path):
     out = analyse(tmp_path, make_brain(shape=(6, 6, 3)), *ONLY_ACTIVITY)
-    metadata = sidecar(one(out, "*_desc-active_mask.nii.gz"))
+    metadata = sidecar(one(out, "*task-t_desc-active_mask.nii.gz"))
     assert metadata["Threshold"] == "fixed"
     assert any("too small" in text for text in metadata["Warnings"])
 
@@ -200,20 +204,3 @@ def test_a_bad_prior_is_a_usage_error(tmp_path, brain, prior, capsys):
     bids = write_run(tmp_path / "bids", brain)
     assert boldyn(bids, tmp_path / "out", "participant", "--activity-prior", prior) == 64
     assert "persistence" in capsys.readouterr().err
-
-
-def test_snr_ranks_the_task_voxels_of_haxby(real_data, tmp_path):
-    from sklearn.metrics import roc_auc_score
-
-    bids, out = tmp_path / "bids", tmp_path / "out"
-    shutil.copytree(
-        real_data / "haxby",
-        bids,
-        ignore=shutil.ignore_patterns("*_run-0[2-8]_*"),
-        copy_function=shutil.copyfile,
-    )
-    assert boldyn(bids, out, "participant", *ONLY_ACTIVITY) == 0
-    snr = nib.load(one(out, "*_stat-snr_statmap.nii.gz")).get_fdata()
-    head = nib.load(one(bids, "*_bold.nii.gz")).get_fdata().std(axis=-1) > 0
-    truth = nib.load(real_data / "reference/haxby_task_r2.nii.gz").get_fdata() > 0.25
-    assert roc_auc_score(truth[head], snr[head]) > 0.9

@@ -272,3 +272,22 @@ def test_bad_arguments_are_refused_before_any_fitting(change, words, monkeypatch
     arguments = {"series": pair_run().series, "t_r": 2.0, "events": BLOCKS} | change
     with pytest.raises(ValueError, match=words):
         fit_balloon(**arguments)
+
+
+def test_noise_that_regions_share_is_no_connection():
+    rng = np.random.default_rng(0)
+    options = {"t_r": 2.0, "events": BLOCKS}
+    run = simulate_balloon(
+        -np.eye(2), n_volumes=200, inputs={"go": [0.2, 0]}, neuronal_noise=0.05, **options
+    )
+    series = run.series + 0.005 * rng.standard_normal((200, 1))
+    stated = {
+        "connections": [Connection(source="2", target="1")],
+        "inputs": [Input(condition="go", target="1")],
+        "haemodynamics": "canonical",
+    }
+    sizes = {}
+    for shared in (False, True):
+        fit = fit_balloon(series, BalloonModel(shared_noise=shared, **stated), **options)
+        sizes[shared] = abs(fit.connections[0, 1] / fit.connections_se[0, 1])
+    assert sizes[True] < 2 < sizes[False]

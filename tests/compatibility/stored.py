@@ -21,9 +21,8 @@ def store(root):
     bids, out = root / "bids", root / "stored" / "out"
     write_dataset(bids, n_subjects=2, n_volumes=100, voxel_mm=14)
     options = ["--atlas", bids / ATLAS, "--rois", "Visual", "Motion", "--no-report"]
-    analyses = ["--analyses", "connectivity", "activity", "balloon"]
+    analyses = ["--analyses", "connectivity", "activity", "balloon", "direction"]
     assert boldyn(bids, out, "participant", *options, *analyses, "--permutations", 5) == 0
-    assert boldyn(bids, out, "participant", *options, "--lag", 0) == 0
     assert boldyn(bids, out, "group", "--no-report") == 0
     for name in ("dataset_description.json", "participants.tsv"):
         (out.parent / "bids").mkdir(exist_ok=True)

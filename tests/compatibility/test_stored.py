@@ -37,7 +37,8 @@ def test_every_stored_file_opens(out):
 
 @pytest.mark.parametrize("level", ["participant", "group"])
 def test_reports_show_all_of_it(out, level, capsys):
-    assert boldyn(out.parent / "bids", out, level, "--reports-only", "-q") == 0
+    only = ["--participant-label", "01"] if level == "participant" else []
+    assert boldyn(out.parent / "bids", out, level, "--reports-only", "-q", *only) == 0
     assert capsys.readouterr().err == ""
     page = out / ("group.html" if level == "group" else "sub-01.html")
     assert all(word in page.read_text() for word in ("Activity", "lag 0", "lag 1", "Balloon"))

@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from bidsapp import report
 from bidsapp.simulate.balloon import simulate_balloon
 from tests.participant.datasets import BLOCK, T_R, one, sidecar, table
+from tests.report.pages import section
 
 KEYS = ["kind", "source", "target", "condition"]
 
@@ -57,3 +59,9 @@ def test_parameters_are_tested_across_subjects_where_zero_is_a_null(empty, tmp_p
     matrix = table(empty.file("*balloon_desc-static_relmat.tsv"), index_col=0)
     assert (matrix.loc["B", "A"], matrix.loc["A", "B"]) == pytest.approx((0.6, 0), abs=0.15)
     assert np.isfinite(table(empty.file("*quality.tsv")).explained_variance).all()
+
+    posterior = read(empty.file("*balloon_posterior.tsv")).loc["connection", "A", "B", ""]
+    assert abs(posterior.effect - 0.6) < 2 * posterior.se < 0.4
+    assert (posterior.probability > 0.95, posterior.n) == (True, 3)
+    assert report.write_group_report(empty.out) == []
+    assert "very probably differ from 0" in section(empty.out / "group.html", "findings")

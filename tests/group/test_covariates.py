@@ -13,7 +13,7 @@ GROUP = ["patient"] * 4 + ["control"] * 6
 
 
 def term(label):
-    return f"*contrast-task_desc-{label}_edgestats.tsv"
+    return f"*tvvar_contrast-task_desc-{label}_edgestats.tsv"
 
 
 def test_a_slope_is_adjusted_and_leaves_out_those_without_covariates(series, capsys):

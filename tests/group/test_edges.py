@@ -57,9 +57,9 @@ def test_one_subject_gets_summaries_and_the_reason_for_no_test(series, capsys):
 
 def test_sessions_and_subjects_can_be_selected(series, capsys):
     assert series.group("--session-label", "a") == 0
-    assert sidecar(series.file(EDGES))["NumberOfRuns"] == 2
+    assert sidecar(series.file(f"ses-a_{EDGES}"))["NumberOfRuns"] == 2
     assert series.group("--participant-label", "sub-02", "04", "05", "77") == 0
-    assert series.edges().n.max() == 3
+    assert series.edges(f"task-{EDGES}").n.max() == 3
     said = capsys.readouterr().err
     assert "without participant results: sub-77" in said
     assert "p_fwe cannot fall below 0.05" in said
@@ -106,7 +106,7 @@ def test_regions_are_matched_by_name(empty, capsys):
 def test_lag_0_gives_equal_rows_for_both_directions(series):
     series.participant("--lag", "0", "--participant-label", "02", "04", "05")
     assert series.group("--participant-label", "02", "04", "05") == 0
-    for pattern in (f"*tvpartial{EDGES}", "*tvpartial_meanstats.tsv"):
+    for pattern in (EDGES.replace("tvvar", "tvpartial"), "*tvpartial_meanstats.tsv"):
         found = series.edges(pattern)
         assert len(found) == 12
         assert found.loc[[edge[::-1] for edge in found.index]].to_numpy() == pytest.approx(
@@ -119,7 +119,7 @@ def test_real_subjects_with_a_covariate(real_data, empty):
     labels = [f"{n:02}" for n in range(1, 9)]
     study.participant("--participant-label", *labels)
     assert study.group("--covariates", "LI", "--participant-label", *labels) == 0
-    found = study.edges("*task_desc-LI_edgestats.tsv")
+    found = study.edges("*tvvar_contrast-task_desc-LI_edgestats.tsv")
     laterality = table(study.bids / "participants.tsv").LI[:8]
     fits = [
         stats.linregress(laterality, column) for column in study.effects()[found.index].T.values

@@ -99,7 +99,8 @@ def test_a_stop_while_moving_files_mixes_nothing_and_a_rerun_mends_it(series, mo
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", failing(Path.replace, after, KeyboardInterrupt()))
         assert series.group(*QUICK, "--covariates", "age") == 130
-    assert not contents(series.out / "group", "*.json").items() & before.items()
+    # The time course has no test of covariates, and its sidecar is written as it was.
+    assert not contents(series.out / "group", "*stats.json").items() & before.items()
     assert not series.has("*quality.tsv")
     assert series.group(*QUICK) == 0
     assert contents(series.out / "group") == before

@@ -11,6 +11,7 @@ from bidsapp.cli import main
 T_R = 2.0
 BLOCK = 25
 QUICK = ("--estimator", "kalman", "--no-report")
+LEAN = ("--analyses", "connectivity", "--lag", "1", *QUICK)
 
 
 def boldyn(*arguments):

@@ -8,6 +8,7 @@ import pytest
 from bidsapp.cli.parser import build_parser, settings_from
 from bidsapp.signals.events import Contrast
 from tests.participant.datasets import (
+    LEAN,
     QUICK,
     boldyn,
     contents,
@@ -54,7 +55,6 @@ def test_contrasts_repeat():
         (["--contrast", "a=go:go"], 64, "both ON and OFF"),
         (["--contrast", "a=Go"], 64, "They have go"),
         (["--contrast", "a=go:baseline"], 64, "leave out the part from the colon"),
-        (["--analyses", "activity"], 64, "activity needs images"),
         (["--atlas", "seitzman"], 64, "atlases: a"),
         (["--balloon-model", "m.json"], 64, "--analyses"),
         (["--participant-label", "09"], 18, "01"),
@@ -68,6 +68,12 @@ def test_a_mistake_gives_one_message_and_writes_nothing(bids, out, capsys, optio
     assert line.startswith("error: ")
     assert words in line
     assert not out.exists()
+
+
+def test_series_without_events_have_no_activity(tmp_path, out, capsys):
+    bids = write_series(tmp_path / "rest", {"01": driven_pair(100, 0)}, events=False)
+    assert boldyn(bids, out, "participant", "--analyses", "activity") == 64
+    assert "activity needs images or events" in capsys.readouterr().err
 
 
 def test_wrong_level_and_wrong_folders_have_their_exit_codes(bids, out, tmp_path):
@@ -91,7 +97,7 @@ def test_one_bad_run_is_named_and_stops_no_other(bids, out, capsys):
     assert "2 done" in log
     assert "Traceback" not in log
     assert "\x1b" not in log
-    assert len(list(out.rglob("*_edgestats.tsv"))) == 2
+    assert len(list(out.rglob("*tvvar*_edgestats.tsv"))) == 2
 
 
 def test_a_run_with_too_little_left_is_skipped_with_its_reason(bids, out, capsys):
@@ -145,7 +151,7 @@ def test_help_imports_nothing_heavy():
 
 def test_a_terminal_gets_a_progress_bar(bids, out):
     reader, terminal = pty.openpty()
-    command = [sys.executable, "-m", "bidsapp", bids, out, "participant", *QUICK]
+    command = [sys.executable, "-m", "bidsapp", bids, out, "participant", *LEAN]
     environment = {**os.environ, "TERM": "xterm", "PYTHONIOENCODING": "utf-8"}
     with subprocess.Popen(command, stderr=terminal, env=environment) as process:
         os.close(terminal)

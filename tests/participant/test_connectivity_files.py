@@ -86,9 +86,9 @@ def test_lag_0_is_symmetric_and_stands_beside_lag_1(tmp_path, out):
 
 
 def test_shuffled_null_sets_the_true_edge_apart(bids, out):
-    options = ["--participant-label", "01", "--permutations", 39, *QUICK]
+    options = ["--participant-label", "01", "--permutations", 39, "--lag", 1, *QUICK]
     assert boldyn(bids, out, "participant", *options) == 0
-    edges = table(one(out, "*tvpartial_edgesummary.tsv")).set_index(["source", "target"])
+    edges = table(one(out, "*tvvar_edgesummary.tsv")).set_index(["source", "target"])
     true = edges.loc["Driver", "Driven"]
     assert true["p_shuffled"] == 1 / 40
     assert true["null_low"] < 0 < true["null_high"] < true["mean"]

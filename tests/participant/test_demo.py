@@ -15,7 +15,7 @@ from tests.participant.validity import check_derivatives, validator_errors
 def shown(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     with contextlib.redirect_stdout(io.StringIO()) as text:
-        assert demo.main([str(folder), "--subjects", "3"]) == 0
+        assert demo.main([str(folder), "--subjects", "2"]) == 0
     return folder, text.getvalue()
 
 
@@ -29,16 +29,16 @@ def test_input_and_output_are_valid_bids(shown):
 def test_the_known_network_and_activity_are_found(shown):
     folder, text = shown
     group = folder / "out" / "group"
-    matrix = table(one(group, "*_meas-tvvar_desc-static_relmat.tsv"), index_col=0)
-    assert matrix.loc["Parietal", "Motion"] > 0.2 > abs(matrix.loc["Motion", "Parietal"])
-    edges = table(one(group, "*tvvar_contrast-task_edgestats.tsv")).set_index(["source", "target"])
-    assert edges["effect"].abs().idxmax() == ("Visual", "Motion")
-    assert "Visual -> Motion" in text
+    for measure in ("coupling", "tvpartial"):
+        edges = table(one(group, f"*{measure}_contrast-task_edgestats.tsv"))
+        assert set(edges.loc[edges.effect.idxmax(), ["source", "target"]]) == {"Visual", "Motion"}
+    assert "Visual - Motion" in text
 
     truth = np.isin(nib.load(folder / "bids" / ATLAS).get_fdata(), [1, 2, 3, 4])
-    found = nib.load(one(folder / "out" / "sub-01", "*_desc-active_mask.nii.gz")).get_fdata() > 0
-    assert found[truth].mean() > 0.8
-    assert truth[found].mean() > 0.8
+    for ending in ("Asym_desc-active_mask", "contrast-task_desc-active_mask"):
+        found = nib.load(one(folder / "out" / "sub-01", f"*{ending}.nii.gz")).get_fdata() > 0
+        assert found[truth].mean() > 0.8
+        assert truth[found].mean() > 0.8
 
 
 def test_an_unknown_displacement_is_not_taken_for_zero(shown):

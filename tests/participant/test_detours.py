@@ -9,6 +9,7 @@ import pytest
 from tests.inputs.scans import AFFINE
 from tests.inputs.studies import fmriprep_study, place, raw_study, save_bold, signals
 from tests.participant.datasets import (
+    LEAN,
     QUICK,
     boldyn,
     driven_pair,
@@ -59,7 +60,7 @@ def test_unordered_numbers_are_names_only_above_fractions(tmp_path, out, decimal
 
 
 def test_one_region_is_refused_once_and_leaves_nothing_to_pool(bids, out, capsys):
-    assert boldyn(bids, out, "participant", "--rois", "Driver", *QUICK) == 65
+    assert boldyn(bids, out, "participant", "--rois", "Driver", *LEAN) == 65
     assert capsys.readouterr().err.count("needs two regions") == 3
     assert boldyn(bids, out, "group") == 66
     assert "needs two regions" in capsys.readouterr().err

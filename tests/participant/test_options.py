@@ -29,6 +29,7 @@ WORDS = {
     "--atlas": ["{root}/other/atlas-a_dseg.nii.gz"],
     "--rois": ["region2", "region3"],
     "--contrast": ["task=go"],
+    "--parametric": ["weight"],
     "--condition-column": ["hand"],
     "--denoise": ["none"],
     "--fd-threshold": ["0.25"],

@@ -1,8 +1,10 @@
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,23 +16,42 @@ from bidsapp.core.settings import Settings
 from bidsapp.derivatives.store import stored_runs, stored_subjects
 from tests.participant.datasets import boldyn, contents, driven_pair, write_series
 
-SUBJECTS = [f"{number:02d}" for number in range(1, 17)]
-OPTIONS = ["--no-report", "--permutations", "2", "-q"]
+SUBJECTS = [f"{number:02d}" for number in range(1, 9)]
+OPTIONS = ["--no-report", "--permutations", "1", "--repetitions", "2", "-q"]
 
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     """A dataset, and the files of a clean run in one process."""
     root = tmp_path_factory.mktemp("study")
-    series = {subject: driven_pair(100, int(subject), n_regions=3) for subject in SUBJECTS}
-    bids = write_series(root / "bids", series, list("abc"))
+    series = {subject: driven_pair(100, int(subject)) for subject in SUBJECTS}
+    bids = write_series(root / "bids", series)
     assert boldyn(bids, root / "clean", "participant", *OPTIONS) == 0
     return bids, contents(root / "clean")
 
 
 def start(bids, out, *options, **popen):
     command = [sys.executable, "-m", "bidsapp", bids, out, "participant", *OPTIONS, *options]
-    return subprocess.Popen(command, start_new_session=True, **popen)
+    # A job in the background of a shell ignores Ctrl-C, and would pass that on.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen(command, start_new_session=True, preexec_fn=heed, **popen)  # noqa: PLW1509
+
+
+class Fork(multiprocessing.get_context("fork").Process):
+    """The command in a copy of this process, which saves importing the libraries again."""
+
+    def __init__(self, bids, out, *options):
+        super().__init__(
+            target=lambda: os._exit(boldyn(bids, out, "participant", *OPTIONS, *options))
+        )
+        self.start()
+
+    def poll(self):
+        return self.exitcode
+
+    def wait(self):
+        self.join()
+        return self.exitcode
 
 
 def of_subjects(files):
@@ -55,7 +76,7 @@ def test_the_seed_matters(study):
     out = bids.parent / "seed"
     options = ["--participant-label", "01", "--random-seed", 1, *OPTIONS]
     assert boldyn(bids, out, "participant", *options) == 0
-    ((name, digest),) = contents(out, "*_desc-dynamic_relmat.h5").items()
+    ((name, digest),) = contents(out, "*tvvar_desc-dynamic_relmat.h5").items()
     assert digest != clean[name]
 
 
@@ -63,7 +84,7 @@ def test_eight_jobs_share_one_output_folder(study):
     bids, clean = study
     out = bids.parent / "shared"
     # Each job has subjects of its own, and all want the first.
-    jobs = [start(bids, out, "--participant-label", "01", *SUBJECTS[n::8]) for n in range(8)]
+    jobs = [Fork(bids, out, "--participant-label", "01", *SUBJECTS[n::8]) for n in range(8)]
     assert [job.wait() for job in jobs] == [0] * 8
     found = contents(out)
     assert found.keys() == clean.keys()
@@ -78,7 +99,7 @@ def test_twenty_random_kills_leave_only_whole_files(study):
     kills = 0
     while kills < 20:
         # With --overwrite there is always work to kill, and old files to spoil.
-        process = start(bids, out, *(["--overwrite"] if kills % 4 == 3 else []))
+        process = Fork(bids, out, *(["--overwrite"] if kills % 4 == 3 else []))
         wait_for_new_results(out, process)
         time.sleep(generator.uniform(0, 0.06))
         process.kill()

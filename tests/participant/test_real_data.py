@@ -4,13 +4,13 @@ from nilearn.maskers import NiftiLabelsMasker
 from nilearn.signal import clean
 from scipy.stats import mannwhitneyu
 
-from tests.participant.datasets import boldyn, one, sidecar, table
+from tests.participant.datasets import LEAN, QUICK, boldyn, one, sidecar, table
 from tests.participant.validity import check_derivatives
 
 
 def test_haxby_through_both_levels(real_data, out):
     bids, atlas = real_data / "haxby", real_data / "atlases" / "atlas-ventral_dseg.nii.gz"
-    assert boldyn(bids, out, "participant", "--atlas", atlas, "--no-report") == 0
+    assert boldyn(bids, out, "participant", "--atlas", atlas, *QUICK) == 0
     assert boldyn(bids, out, "group", "--no-report") == 0
     check_derivatives(out)
 
@@ -27,23 +27,45 @@ def test_haxby_through_both_levels(real_data, out):
     assert series.columns[0] == "RightVentral"
     np.testing.assert_allclose(series, expected, atol=1e-3)
 
+    maps = [
+        nib.load(path).get_fdata() for path in out.glob("sub-1/func/*task_stat-z_statmap.nii.gz")
+    ]
+    maps = np.array(maps)[:, np.all(maps, axis=0)]
+    assert np.corrcoef(maps)[np.triu_indices(8, 1)].mean() > 0.74
+    facts = sidecar(one(out, "*run-01_meas-response*stat-z_statmap.nii.gz"))
+    assert -6 <= facts["ResponseDelay"] <= -3
+    assert any("mistimed" in text for text in facts["Warnings"])
+
     edges = one(out / "group", "*tvvar_contrast-task_edgestats.tsv")
     assert table(edges)["p"].isna().all()
     assert "subject" in sidecar(edges)["Test"]["Reason"]
 
 
-def test_rhyme_through_both_levels(real_data, out):
-    assert boldyn(real_data / "rhyme", out, "participant", "--no-report") == 0
-    assert boldyn(real_data / "rhyme", out, "group") == 0
-    check_derivatives(out)
-    effects = [table(path)["effect"] for path in out.glob("sub-*/func/*_edgestats.tsv")]
-    group = table(one(out / "group", "*tvvar_contrast-task_edgestats.tsv"))
-    assert (group["n"] == 9).all()
+def test_nback_shows_coupling_that_changes(real_data, out):
+    options = ["--contrast", "load=oneback,twoback,threeback", *LEAN]
+    assert boldyn(real_data / "nback", out, "participant", *options) == 0
+    assert boldyn(real_data / "nback", out, "group", "--no-report") == 0
+    pattern = "*coupling_contrast-load_edgestats.tsv"
+    effects = [table(path)["effect"] for path in out.glob(f"sub-*/func/{pattern}")]
+    group = table(one(out / "group", pattern))
+    assert (group["n"] == 28).all()
     np.testing.assert_allclose(sorted(group["effect"]), sorted(np.mean(effects, axis=0)), atol=1e-6)
+    found = group[(group.p_fwe < 0.05) & (group.source < group.target)]
+    assert len(found) >= 4
+    assert ("DAN", "FPN_Left") in zip(found.source, found.target, strict=True)
+
+
+def test_semantic_shows_the_response_that_falls_with_laterality(real_data, out):
+    options = ["--analyses", "activity", "--contrast", "words=Words", "--no-report"]
+    assert boldyn(real_data / "semantic", out, "participant", *options) == 0
+    assert boldyn(real_data / "semantic", out, "group", "--covariates", "LI", "--no-report") == 0
+    found = table(one(out / "group", "*words_desc-LI_nodestats.tsv"), index_col=0).loc["rdF"]
+    assert found.effect < 0
+    assert found.p_fwe < 0.05
 
 
 def test_localizer_needs_no_option(real_data, out, capsys):
-    assert boldyn(real_data / "localizer", out, "participant") == 0
+    assert boldyn(real_data / "localizer", out, "participant", "--no-report") == 0
     assert "strongest activity clusters" in capsys.readouterr().err
     check_derivatives(out)
     edges = one(out, "*_atlas-activity_meas-tvvar_contrast-task_edgestats.tsv")

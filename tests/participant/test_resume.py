@@ -11,6 +11,7 @@ import pytest
 
 from bidsapp.derivatives.store import stored_runs
 from tests.participant.datasets import (
+    LEAN,
     QUICK,
     boldyn,
     contents,
@@ -24,7 +25,7 @@ from tests.participant.datasets import (
 
 
 def participant(bids, out, *options):
-    return boldyn(bids, out, "participant", *QUICK, *options)
+    return boldyn(bids, out, "participant", *LEAN, *options)
 
 
 def test_finished_runs_are_left_alone(bids, out, capsys):
@@ -77,7 +78,7 @@ def test_one_lag_may_precede_the_folders_and_the_default_adds_the_other(bids, ou
 
 
 def test_other_settings_replace_nothing_without_overwrite(bids, out, tmp_path, capsys):
-    assert participant(bids, out) == 0
+    assert participant(bids, out, "--lag", 0, 1) == 0
     before = contents(out)
     assert participant(bids, out, "--high-pass", 0) == 73
     assert "HighPass was 0.01, now 0.0" in capsys.readouterr().err
@@ -162,7 +163,7 @@ def test_a_write_refused_inside_the_hdf5_library_leaves_no_file(bids, out, tmp_p
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000))
 
-    command = [sys.executable, "-m", "bidsapp", bids, out, "participant", *QUICK]
+    command = [sys.executable, "-m", "bidsapp", bids, out, "participant", *LEAN]
     done = subprocess.run(command, preexec_fn=limit_file_size, capture_output=True, check=False)
     assert done.returncode == 74
     assert b"_relmat.h5: File too large" in done.stderr

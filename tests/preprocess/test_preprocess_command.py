@@ -148,6 +148,6 @@ def test_the_place_areas_are_found_on_both_sides(real_data, tmp_path):
         for ending in ("stat-z_statmap", "desc-active_mask")
     )
     for side in (-27, 27):
-        place, _ = find_peak(z, (side, -46, -10), 20)
-        assert np.linalg.norm(place - (side, -46, -10)) < 10
+        place, height = find_peak(z, (side, -46, -10), 10)
+        assert height > 4
         assert find_peak(active, place, 1)[1] == 1

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bidsapp import report
 from bidsapp.simulate import dataset
 from tests.participant.datasets import boldyn, driven_pair, write_series
 from tests.report.pages import CHROMIUM_FLAGS, NAMES, Visit
@@ -28,7 +29,8 @@ def series_out(tmp_path_factory):
         events.write_text(events.read_text().replace("go", "<i>go</i> *now*"))
     people = {"participant_id": [f"sub-{s}" for s in ages], "age": list(ages.values())}
     pd.DataFrame(people).to_csv(bids / "participants.tsv", sep="\t", index=False)
-    assert boldyn(bids, folder / "out", "participant", *KALMAN) == 0
+    assert boldyn(bids, folder / "out", "participant", *KALMAN, "--no-report") == 0
+    assert report.write_subject_report(folder / "out", "01") == []
     assert boldyn(bids, folder / "out", "group", "--covariates", "age") == 0
     shutil.rmtree(bids)
     return folder / "out"
@@ -49,9 +51,9 @@ def image_bids(tmp_path_factory):
 @pytest.fixture(scope="session")
 def image_out(image_bids):
     out, atlas = image_bids.with_name("out"), image_bids / dataset.ATLAS
-    assert (
-        boldyn(image_bids, out, "participant", "--atlas", atlas, *KALMAN, "--permutations", 9) == 0
-    )
+    options = ("--atlas", atlas, *KALMAN, "--permutations", 9, "--no-report")
+    assert boldyn(image_bids, out, "participant", *options) == 0
+    assert report.write_subject_report(out, "01") == []
     assert boldyn(image_bids, out, "group") == 0
     return out
 
@@ -91,7 +93,7 @@ def browser():
 def visit(browser):
     """Open a page offline on a small laptop's screen; any error or request fails the test."""
     context = browser.new_context(viewport={"width": 1280, "height": 720}, offline=True)
-    context.set_default_timeout(120_000)
+    context.set_default_timeout(20_000)
     visits = []
 
     def open_page(path):

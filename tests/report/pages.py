@@ -77,7 +77,9 @@ class Visit:
         page.on("dialog", lambda dialog: (self.faults.append(dialog.message), dialog.dismiss()))
         page.on(
             "request",
-            lambda request: request.url == path.as_uri() or self.faults.append(request.url),
+            lambda request: (
+                request.url.startswith((path.as_uri(), "data:")) or self.faults.append(request.url)
+            ),
         )
         page.goto(path.as_uri())
 
@@ -113,9 +115,11 @@ def section(path, name):
     return words(parse(path).find(f".//*[@id='{name}']"))
 
 
-def shown_table(path, title):
-    """Return the rows of the first table with this title, as dicts of text."""
-    tables = parse(path).iterfind(".//details[@class='table']")
+def shown_table(path, title, within=""):
+    """Return, as dicts of text, the rows of the first table with this title in such a section."""
+    parts = parse(path).iterfind(".//details[@class='analysis']") if within else [parse(path)]
+    part = next(part for part in parts if not within or within in words(part.find("summary")))
+    tables = part.iterfind(".//details[@class='table']")
     table = next(table for table in tables if words(table.find("summary")) == title)
     header = [words(cell) for cell in table.iter("th")]
     return [dict(zip(header, map(words, row), strict=True)) for row in table.find(".//tbody")]

@@ -7,23 +7,31 @@ import numpy as np
 import pytest
 
 from bidsapp import report
-from tests.participant.datasets import QUICK, boldyn, driven_pair, one, write_series
+from tests.participant.datasets import LEAN, boldyn, driven_pair, one, write_series
 from tests.report import pages
 from tests.report.pages import DRIVEN, DRIVER, layout_faults
 
-N_RUNS = 3
+N_RUNS = 2
+
+
+def lagged(page):
+    """Unfold the first section of lag 1, and return it."""
+    part = page.locator(".analysis", has=page.locator("h3", has_text="lag 1")).first
+    part.evaluate("part => { part.open = true }")
+    return part
 
 
 def pick(page, target, source):
-    picker = page.locator(".picker").first
+    picker = lagged(page).locator(".picker")
     picker.locator("select[name=target]").select_option(index=target)
     picker.locator("select[name=source]").select_option(index=source)
     return shown(page, target, source)
 
 
 def shown(page, target, source):
-    page.wait_for_selector(f'.picker[data-shown="{target},{source}"]')
-    return page.locator(".picker").first
+    picker = lagged(page).locator(f'.picker[data-shown="{target},{source}"]')
+    picker.wait_for()
+    return lagged(page).locator(".picker")
 
 
 def drawn(picker, part):
@@ -37,7 +45,7 @@ def drawn(picker, part):
     return np.polyval(line, curve[:, 1]), abs(line[0])
 
 
-def stored(folder, pattern="*dynamic_relmat.h5"):
+def stored(folder, pattern="*tvvar_desc-dynamic_relmat.h5"):
     with h5py.File(one(folder, pattern)) as file:
         return file["mean"][:], file["sd"][:]
 
@@ -52,17 +60,31 @@ def stored(folder, pattern="*dynamic_relmat.h5"):
         ("balloon_out", "sub-01.html"),
     ],
 )
-def test_a_page_stands_alone_and_fits_a_laptop(visit, request, tmp_path, results, name):
+def test_a_page_stands_alone_and_fits_a_laptop_and_a_phone(visit, request, tmp_path, results, name):
     page = visit(shutil.copy(request.getfixturevalue(results) / name, tmp_path / name))
     assert page.locator("figure svg").count() >= 5
     assert page.locator(".problem").count() == 0
+    assert page.locator("#opening .cards").bounding_box()["height"] < 650
     assert layout_faults(page) == []
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+
+def test_the_volume_can_be_browsed_offline(visit, image_out):
+    page = visit(image_out / "sub-01.html")
+    page.locator(".viewer > summary").click()
+    canvas = page.frame_locator(".viewer iframe").locator("canvas").first
+    canvas.wait_for()
+    before = canvas.screenshot()
+    box = canvas.bounding_box()
+    canvas.click(position={"x": box["width"] / 6, "y": box["height"] / 2})
+    assert canvas.screenshot() != before
 
 
 def test_the_picker_draws_the_stored_trajectory_of_any_edge(visit, series_out):
     page = visit(series_out / "sub-01.html")
     mean, sd = stored(series_out / "sub-01")
-    assert shown(page, 1, 0).locator(".title").text_content() == f"{DRIVER} → {DRIVEN}"
+    assert shown(page, 1, 0).locator(".title").text_content() == f"{DRIVER} (earlier) – {DRIVEN}"
     for target, source in ((0, 1), (3, 2), (2, 2), (1, 0)):
         picker = pick(page, target, source)
         curve, pixel = drawn(picker, ".mean")
@@ -75,11 +97,11 @@ def test_the_picker_draws_the_stored_trajectory_of_any_edge(visit, series_out):
 
 def test_a_click_on_a_cell_or_a_row_picks_that_edge(visit, series_out):
     page = visit(series_out / "sub-01.html")
-    matrix = page.locator("image[data-cells]").first
+    matrix = lagged(page).locator("image[data-cells]").first
     cell = matrix.bounding_box()["width"] / 4
     matrix.click(position={"x": 0.2 * cell, "y": 3.8 * cell})
-    assert shown(page, 3, 0).locator(".title").text_content() == f"{DRIVER} → @plain"
-    row = page.locator('tr[data-edge="0,1"]').first
+    assert shown(page, 3, 0).locator(".title").text_content() == f"{DRIVER} (earlier) – @plain"
+    row = lagged(page).locator('tr[data-edge="0,1"]').first
     row.click()
     cells = row.locator("td").all_text_contents()
     assert cells[:2] == [DRIVEN, DRIVER]
@@ -87,7 +109,7 @@ def test_a_click_on_a_cell_or_a_row_picks_that_edge(visit, series_out):
 
 
 def test_tables_sort_by_value_in_both_directions(visit, series_out):
-    table = visit(series_out / "sub-01.html").locator(".table", has_text="Edge tests").first
+    table = lagged(visit(series_out / "sub-01.html")).locator(".table", has_text="Edge tests").first
     for column in (3, 5):  # effect and p
         for reverse in (False, True):
             table.locator(f"th:nth-child({column}) button").click()
@@ -110,7 +132,7 @@ def large_out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("large")
     names = [f"17Networks_LH_SalVentAttnA_ParOper_{number}" for number in range(100)]
     bids = write_series(folder / "bids", {"01": driven_pair(150, 0, 0, 2, 100)}, names)
-    assert boldyn(bids, folder / "out", "participant", *QUICK) == 0
+    assert boldyn(bids, folder / "out", "participant", *LEAN) == 0
     with h5py.File(one(folder, "*tvvar*dynamic_relmat.h5"), "r+") as file:
         generator = np.random.default_rng(0)
         file["mean"][...] = generator.normal(0, 0.3, file["mean"].shape)

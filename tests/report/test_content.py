@@ -21,6 +21,8 @@ from tests.participant.datasets import (
 from tests.report import pages
 from tests.report.pages import DRIVEN, DRIVER, SVG, figure, labels, pixels, section, shown_table
 
+LAGGED = ("--analyses", "connectivity", "--lag", 1, "--estimator", "kalman")
+
 
 def assert_same_numbers(rows, path):
     stored = table(path)
@@ -35,29 +37,29 @@ def assert_same_numbers(rows, path):
 
 
 def test_tables_hold_the_stored_numbers(series_out):
-    rows = shown_table(series_out / "sub-01.html", "Edge tests, contrast task")
+    rows = shown_table(series_out / "sub-01.html", "Edge tests, contrast task", "lag 1")
     assert (rows[0]["source"], rows[0]["target"]) == (DRIVER, DRIVEN)
     assert_same_numbers(rows, one(series_out / "sub-01", "*tvvar*_edgestats.tsv"))
-    rows = shown_table(series_out / "group.html", "ON minus OFF, contrast task")
+    rows = shown_table(series_out / "group.html", "ON minus OFF, contrast task", "lag 1")
     assert_same_numbers(rows, one(series_out / "group", "*tvvar_contrast-task_edgestats.tsv"))
 
 
-def test_findings_come_first_and_name_the_edge_from_source_to_target(series_out):
+def test_findings_come_first_and_lag_1_names_no_driver(series_out):
     page = series_out / "sub-01.html"
-    assert [part.get("id") for part in pages.parse(page).iter("section")][:2] == [
-        "findings",
-        "warnings",
-    ]
+    order = [part.get("id") for part in pages.parse(page).iter("section")]
+    assert order[:3] == ["opening", "findings", "warnings"]
     stored = table(one(series_out / "sub-01", "*tvvar*_edgestats.tsv"))
-    findings = section(page, "findings")
-    assert f"{(stored.q < 0.05).sum()} of 16 edges show" in findings
+    further = pages.words(pages.parse(page).find(".//details[@class='further']"))
+    assert f"{(stored.q < 0.05).sum()} of 16 edges show" in further
     effect = stored.effect[stored.p.idxmin()]
-    assert f"{DRIVER} → {DRIVEN} is higher when ON +{effect:#.2g}" in findings
-    assert "Lag says little at slow sampling" in section(page, "warnings")
+    assert f"{DRIVER} (earlier) – {DRIVEN} is higher when ON +{effect:#.2g}" in further
+    assert "Lag 1 does not show who drives whom" in section(page, "warnings")
 
     findings = section(series_out / "group.html", "findings")
-    assert f"{DRIVER} → {DRIVEN} +" in findings
+    assert f"{DRIVER} (earlier) – {DRIVEN} +" in findings
     assert "n = 8;" in findings
+    assert "→" not in findings + section(page, "findings")
+    assert not list(series_out.rglob("*tvvar*desc-graph*"))
 
 
 def test_a_matrix_has_the_target_in_the_row(series_out):
@@ -73,25 +75,22 @@ def test_a_matrix_has_the_target_in_the_row(series_out):
     assert np.unravel_index(np.argmax(red - blue), red.shape) == (1, 0)
 
 
-@pytest.mark.parametrize("folder", ["sub-01", "group"])
-def test_the_arrow_points_at_the_driven_region(series_out, folder):
-    svg = figure(series_out / folder, "*meas-tvvar_contrast-task_desc-graph")
-    names = {text: np.array(place) for text, *place in labels(svg) if text in (DRIVER, DRIVEN)}
+def test_the_arrow_points_at_the_driven_region(balloon_out):
+    svg = figure(balloon_out, "*meas-balloon_desc-graph")
+    names = {text: np.array(place) for text, *place in labels(svg) if text in ("Driver", "Driven")}
     *_, head, shaft = (path for path in svg.iter(f"{SVG}path") if path.get("clip-path"))
 
     def nearest(point):
         return min(names, key=lambda name: np.linalg.norm(names[name] - point))
 
-    assert nearest(pages.points(shaft.get("d"))[0]) == DRIVER
-    assert nearest(pages.points(head.get("d"))[0]) == DRIVEN
+    assert nearest(pages.points(shaft.get("d"))[0]) == "Driver"
+    assert nearest(pages.points(head.get("d"))[0]) == "Driven"
 
 
 def test_every_figure_of_edges_says_their_direction(series_out, image_out):
-    kinds = ("matrix", "graph", "intervals", "null", "trajectories")
-    for kind in kinds:
-        paths = [
-            path for out in (series_out, image_out) for path in out.rglob(f"*desc-{kind}*.svg")
-        ]
+    for kind in ("matrix", "intervals", "null", "trajectories"):
+        pattern = f"*tvvar*desc-{kind}*.svg"
+        paths = [path for out in (series_out, image_out) for path in out.rglob(pattern)]
         assert paths
         for path in paths:
             text = path.read_text("utf-8")
@@ -102,7 +101,8 @@ def test_every_figure_of_edges_says_their_direction(series_out, image_out):
 def test_the_subjects_right_is_on_the_right_however_the_image_is_stored(
     image_out, tmp_path, mirrored
 ):
-    out = shutil.copytree(image_out / "sub-01", tmp_path / "sub-01")
+    unneeded = shutil.ignore_patterns("*atlas-*", "*meas-*")
+    out = shutil.copytree(image_out / "sub-01", tmp_path / "sub-01", ignore=unneeded)
     for path in out.rglob("*.nii.gz"):
         image = nib.load(path)
         data = image.get_fdata()
@@ -114,6 +114,8 @@ def test_the_subjects_right_is_on_the_right_however_the_image_is_stored(
     for path in out.rglob("*.nii.gz") if mirrored else ():
         nib.save(nib.load(path).slicer[::-1], path)
     assert report.write_subject_report(tmp_path, "01") == []
+    sides = {text: x for text, x, _ in labels(figure(out, "*desc-glass")) if text in "LR"}
+    assert sides["L"] < sides["R"]
     svg = figure(out, "*desc-active")
     sides = {text: x for text, x, _ in labels(svg) if text in "LR"}
     assert sides["L"] < sides["R"]
@@ -140,7 +142,7 @@ def test_an_image_run_shows_every_part_and_saves_every_figure(image_out):
     files = {link for link in links if not link.startswith("#")}
     assert all((image_out / link).is_file() for link in files)
     assert sum(link.endswith(".svg") for link in files) == len(list(tree.iter("figure")))
-    facts = sidecar(one(image_out / "sub-01", "*desc-active_mask.nii.gz"))
+    facts = sidecar(one(image_out / "sub-01", "*Asym_desc-active_mask.nii.gz"))
     findings = section(page, "findings")
     assert f"{facts['ActiveVoxels']} of {facts['AnalysedVoxels']:,} voxels" in findings
     assert "9 shuffles are too few" in findings
@@ -151,7 +153,7 @@ def test_an_image_run_shows_every_part_and_saves_every_figure(image_out):
 
 
 def test_each_region_is_drawn_on_its_own_side(image_out):
-    svg = figure(image_out / "sub-01", "*desc-regions")
+    svg = figure(image_out / "sub-01", "*demo_desc-regions")
     names = [text for text, *_ in labels(svg) if text in dataset.CENTRES]
     from_above = dict(zip(names, svg.findall(f".//{SVG}image")[1::2], strict=True))
     for name in ("Motion", "Frontal", "Control"):
@@ -167,7 +169,14 @@ def test_many_regions_are_drawn_as_their_centres(image_bids, tmp_path):
         f"R{x}_{y}\t{x}\t{y}\t20\t12\n" for x in (-30, 0, 30) for y in range(-70, 50, 15)
     )
     (tmp_path / "atlas-grid.tsv").write_text(f"name\tx\ty\tz\tradius\n{spheres}")
-    options = ("--atlas", tmp_path / "atlas-grid.tsv", "--participant-label", "01")
+    options = (
+        "--atlas",
+        tmp_path / "atlas-grid.tsv",
+        "--participant-label",
+        "01",
+        "--analyses",
+        "direction",
+    )
     assert boldyn(image_bids, tmp_path / "out", "participant", *options) == 0
     groups = figure(tmp_path, "*desc-regions").iterfind(f".//{SVG}g[@clip-path]")
     assert sum(len(group.findall(f"{SVG}use")) for group in groups) == 3 * 24
@@ -175,10 +184,10 @@ def test_many_regions_are_drawn_as_their_centres(image_bids, tmp_path):
 
 def test_enough_shuffles_give_a_finding_and_the_group_needs_none(tmp_path):
     bids = write_series(tmp_path / "bids", {f"0{n}": driven_pair(100, n) for n in range(1, 5)})
-    out, options = tmp_path / "out", ("--estimator", "kalman")
-    assert boldyn(bids, out, "participant", *options, "--permutations", 0) == 0
+    out, options = tmp_path / "out", LAGGED
+    assert boldyn(bids, out, "participant", *options, "--no-report") == 0
     assert boldyn(bids, out, "group", "--permutations", 0) == 0
-    assert "Driver → Driven +0." in section(out / "group.html", "findings")
+    assert "Driver (earlier) – Driven +0." in section(out / "group.html", "findings")
     assert "p_fwe" not in section(out / "group.html", "findings")
     assert "family-wise" not in section(out / "group.html", "methods")
     options += ("--participant-label", "01", "--permutations", 99)
@@ -236,11 +245,15 @@ def test_runs_are_summarised_and_a_failed_one_is_named(tmp_path):
             shutil.copy(path, path.with_name(path.name.replace("task-t", f"task-t_run-{run}")))
     first.unlink()
     one(bids, "*run-2_atlas*").write_text("Driver\tDriven\n1\t2\n")
-    assert boldyn(bids, tmp_path / "out", "participant", "--estimator", "kalman") != 0
+    assert boldyn(bids, tmp_path / "out", "participant", "--lag", 1, "--estimator", "kalman") != 0
     page = tmp_path / "out" / "sub-01.html"
     assert "Results are missing from 1 of 3 runs" in section(page, "findings")
-    assert "Driver → Driven is higher when ON 2 runs" in section(page, "findings")
+    assert "Driver (earlier) – Driven is higher when ON 2 runs" in section(page, "findings")
     assert "task-t run-2 failed" in section(page, "warnings")
+    (run,) = table(one(tmp_path / "out", "*run-1_*nodestats.tsv"), nrows=1).itertuples()
+    rows = {row["region"]: row for row in shown_table(page, "Regions of a, contrast task")}
+    assert float(rows[run.node]["se"]) == pytest.approx(run.se / 2**0.5, rel=0.01)
+    assert "in 2 runs combined" in section(page, "opening")
     states = [(row["Data"], row["State"]) for row in shown_table(page, "Overview")]
     assert states == [
         ("task-t run-1", "complete"),
@@ -280,8 +293,35 @@ def test_grayordinates_are_summarised_by_structure(image_bids, tmp_path):
     options = ("--atlas", atlas, "--estimator", "kalman", "--smoothing-fwhm", 6)
     assert boldyn(bids, tmp_path / "out", "participant", *options) == 0
     page = tmp_path / "out" / "sub-1.html"
-    active = sidecar(one(tmp_path / "out", "*desc-active_mask.dscalar.nii"))["ActiveVoxels"]
+    active = sidecar(one(tmp_path / "out", "*fsLR_desc-active_mask.dscalar.nii"))["ActiveVoxels"]
     assert f"{active} of 312 grayordinates" in section(page, "findings")
     assert "incomplete" not in section(page, "warnings")
     assert "smoothed by" not in section(page, "methods")
     assert "Cortex left (300)" in [text for text, *_ in labels(figure(tmp_path, "*snr_desc-map"))]
+
+
+def test_the_first_screen_gives_the_stored_counts_and_names_clusters(image_out):
+    page, folder = image_out / "sub-01.html", image_out / "sub-01"
+    opening = section(page, "opening")
+    facts = sidecar(one(folder, "*contrast-task_desc-active_mask.nii.gz"))
+    assert f"{facts['ActiveVoxels']} of {facts['AnalysedVoxels']:,} voxels respond" in opening
+    nodes = table(one(folder, "*nodestats.tsv"))
+    assert f"{(nodes.q <= 0.05).sum()} of 5 regions respond" in opening
+    pairs = (table(one(folder, "*coupling*edgestats.tsv")).q < 0.05).sum() // 2
+    assert f"{pairs or 'None'} of 10 pairs change" in opening
+    assert "Time from the onset (s)" in opening
+
+    clusters = shown_table(page, "Clusters, contrast task")
+    assert {row["region"] for row in clusters[:4]} == set(dataset.ACTIVE)
+    for row in clusters[:4]:
+        peak = [float(row[f"{axis} (mm)"]) for axis in "xyz"]
+        assert np.linalg.norm(np.subtract(peak, dataset.CENTRES[row["region"]])) < 14
+        assert f"{row['region']} {row['voxels']} voxels" in opening
+    assert (table(one(folder, "*task_desc-active_clusters.tsv")).n_voxels == 1).any()
+    assert "1" not in {row["voxels"] for row in clusters}
+
+
+def test_diagnostics_and_the_published_methods_are_folded(image_out):
+    sections = pages.parse(image_out / "sub-01.html").iterfind(".//details[@class='analysis']")
+    opened = [pages.words(part.find("summary")) for part in sections if "open" in part.attrib]
+    assert opened == ["Task response", "Coupling: demo", "Connectivity: demo, lag 0"]

@@ -4,7 +4,7 @@ import re
 
 from bidsapp import report
 from bidsapp.simulate import dataset
-from tests.participant.datasets import boldyn, driven_pair, write_series
+from tests.participant.datasets import LEAN, boldyn, driven_pair, write_series
 from tests.report.pages import section
 
 
@@ -36,7 +36,10 @@ def test_other_settings_give_another_text(image_bids, tmp_path):
         *("--denoise", "none", "--fd-threshold", 0, "--dummy-scans", 3, "--high-pass", 0),
         *("--smoothing-fwhm", 12, "--activity-threshold", "fixed", "--snr-threshold", 0.1),
     ]
-    assert boldyn(image_bids, tmp_path, "participant", *options, "--random-seed", 7) == 0
+    assert (
+        boldyn(image_bids, tmp_path, "participant", *options, "--random-seed", 7, "--no-report")
+        == 0
+    )
     text = citation(tmp_path)
     for phrase in (
         "Undirected connectivity",
@@ -57,7 +60,7 @@ def test_other_settings_give_another_text(image_bids, tmp_path):
 def test_a_sentence_that_holds_for_some_runs_says_which(tmp_path):
     bids = write_series(tmp_path / "bids", {s: driven_pair(100, 0) for s in ("01", "02")})
     for subject, cutoff in (("01", 0.01), ("02", 0.02)):
-        options = ("--participant-label", subject, "--high-pass", cutoff, "--estimator", "kalman")
+        options = ("--participant-label", subject, "--high-pass", cutoff, *LEAN)
         assert boldyn(bids, tmp_path / "out", "participant", *options) == 0
     report.write_citation(tmp_path / "out", ["01", "02"])
     text = citation(tmp_path / "out")

@@ -18,8 +18,8 @@ def test_moved_derivatives_give_the_same_reports_without_the_input(series_out, s
         shutil.rmtree(folder)
     for path in (*series_copy.glob("*.html"), series_copy / "logs" / "CITATION.md"):
         path.unlink()
-    for level in ("participant", "group"):
-        assert boldyn(series_out.with_name("bids"), series_copy, level, "--reports-only") == 0
+    for level in (["participant", "--participant-label", "01"], ["group"]):
+        assert boldyn(series_out.with_name("bids"), series_copy, *level, "--reports-only") == 0
     assert contents(series_copy) == contents(series_out)
 
 
@@ -37,20 +37,24 @@ def test_a_failed_figure_costs_only_itself(series_copy, monkeypatch):
     for name, findings in before.items():
         assert section(series_copy / name, "findings") == findings
         assert "This page is incomplete" in section(series_copy / name, "warnings")
-    assert len(shown_table(series_copy / "sub-01.html", "Edge tests, contrast task")) == 16
-    assert len(shown_table(series_copy / "group.html", "ON minus OFF, contrast task")) == 16
+    assert len(shown_table(series_copy / "sub-01.html", "Edge tests, contrast task", "lag 1")) == 16
+    assert (
+        len(shown_table(series_copy / "group.html", "ON minus OFF, contrast task", "lag 1")) == 16
+    )
     assert contents(series_copy, "*.tsv") | contents(series_copy, "*.h5") == results
     assert not list((series_copy / "sub-01").rglob("*desc-matrix_figure.svg"))
 
 
 @pytest.mark.parametrize(
-    "pattern", ["*dynamic_relmat.h5", "*_volumes.json", "*_nodeindices.tsv", "*_edgesummary.tsv"]
+    "pattern", ["*var_desc-dynamic_relmat.h5", "*_volumes.json", "*tvvar_edgesummary.tsv"]
 )
 def test_a_damaged_file_is_named_and_the_rest_is_shown(series_copy, pattern):
     path = one(series_copy / "sub-01", pattern)
     path.write_bytes(path.read_bytes()[:70])
     assert any(path.name in text for text in report.write_subject_report(series_copy, "01"))
-    assert f"{DRIVER} → {DRIVEN} is higher" in section(series_copy / "sub-01.html", "findings")
+    assert f"{DRIVER} (earlier) – {DRIVEN} is higher" in section(
+        series_copy / "sub-01.html", "findings"
+    )
 
 
 def test_the_page_is_whole_when_figures_cannot_be_saved(series_out, series_copy):

@@ -26,6 +26,6 @@ def test_a_full_page_reads_figures_from_their_files_and_cuts_tables(series_copy,
     sources = [image.get("src") for image in parse(page).iter("img")]
     assert sources
     assert all((series_copy / source).is_file() for source in sources)
-    rows = len(shown_table(page, "Edge tests, contrast task"))
+    rows = len(shown_table(page, "Edge tests, contrast task", "lag 1"))
     assert rows < 16
     assert f"Only the first {rows} rows fit" in words(parse(page))

@@ -100,10 +100,12 @@ def _squared(points: Floats, centroids: Floats) -> Floats:
 
 def _find_centroids(sites: Floats, weights: Floats, most: int, seed: int) -> list[Floats]:
     """Return the centroids of k-means with 1, 2, ... `most` groups."""
+    from sklearn import config_context
     from sklearn.cluster import KMeans
 
     state = int(np.random.SeedSequence(seed).generate_state(1)[0])
-    with threadpool_limits(1):  # its threads would add up their sums in any order
+    # Its threads would add up their sums in any order, and its checks outlast a small fit.
+    with threadpool_limits(1), config_context(assume_finite=True, skip_parameter_validation=True):
         return [
             KMeans(count, n_init=_STARTS, random_state=state)
             .fit(sites, sample_weight=weights)

@@ -84,6 +84,8 @@ def _show_tests(table: EdgeTable, *, combined: bool) -> Blocks:
         basis=_RULE if edges else _RULE + reach,
         comparable=network.comparable,
     )
+    drawn = [] if combined else list(show_course(network, contrast, edges, _MOST_COURSES))
+    yield from (block for block in drawn if isinstance(block, Finding))
     if edges:
         yield matrices.matrix_figure(
             network,
@@ -94,8 +96,7 @@ def _show_tests(table: EdgeTable, *, combined: bool) -> Blocks:
             effect,
             passed,
         )
-    if not combined:
-        yield from show_course(network, contrast, edges, _MOST_COURSES)
+    yield from (block for block in drawn if not isinstance(block, Finding))
     rows = tested[:MOST_ROWS]
     yield Table(
         f"Tests of coupling, contrast {contrast}",
