@@ -29,7 +29,8 @@ def replace_results(settings: Settings, writers: Sequence[Writer]) -> tuple[list
         file.path.unlink(missing_ok=True)
     _remove_lone_sidecars(settings.output_dir / "group")
     # The report's figures show the earlier results, and --no-report would not draw them again.
-    for figure in list_group_paths(settings.output_dir / "group/figures", "_figure.svg"):
+    folder = settings.output_dir / "group/figures"
+    for figure in (*list_group_paths(folder, "_figure.svg"), *folder.glob("group_*_figure.svg")):
         figure.unlink()
     written = [path for out in writers for path in out.commit()]
 

@@ -10,7 +10,17 @@ import numpy as np
 import pandas as pd
 
 from tests.inputs.scans import save, save_dtseries
-from tests.participant.datasets import BLOCK, LEAN, T_R, boldyn, one, sidecar, table, write_series
+from tests.participant.datasets import (
+    BLOCK,
+    LEAN,
+    QUICK,
+    T_R,
+    boldyn,
+    one,
+    sidecar,
+    table,
+    write_series,
+)
 
 EDGES = "*tvvar_contrast-task_edgestats.tsv"
 SHAPE = (10, 9, 6)
@@ -32,7 +42,8 @@ class Study:
         return Study(*(shutil.copytree(path, folder / path.name) for path in (self.bids, self.out)))
 
     def participant(self, *options):
-        assert boldyn(self.bids, self.out, "participant", *LEAN, "-q", *options) == 0
+        usual = QUICK if "--analyses" in options else LEAN
+        assert boldyn(self.bids, self.out, "participant", *usual, "-q", *options) == 0
         return self
 
     def group(self, *options):

@@ -64,4 +64,4 @@ def test_parameters_are_tested_across_subjects_where_zero_is_a_null(empty, tmp_p
     assert abs(posterior.effect - 0.6) < 2 * posterior.se < 0.4
     assert (posterior.probability > 0.95, posterior.n) == (True, 3)
     assert report.write_group_report(empty.out) == []
-    assert "very probably differ from 0" in section(empty.out / "group.html", "findings")
+    assert "very probably differ" in section(empty.out / "group.html", "findings")

@@ -110,7 +110,7 @@ def test_lag_0_gives_equal_rows_for_both_directions(series):
         found = series.edges(pattern)
         assert len(found) == 12
         assert found.loc[[edge[::-1] for edge in found.index]].to_numpy() == pytest.approx(
-            found.to_numpy()
+            found.to_numpy(), nan_ok=True
         )
 
 

@@ -72,7 +72,7 @@ class Visit:
 
     def __init__(self, page, path):
         self.page, self.faults = page, []
-        page.on("console", lambda message: self.faults.append(message.text))
+        page.on("console", self._note)
         page.on("pageerror", lambda error: self.faults.append(str(error)))
         page.on("dialog", lambda dialog: (self.faults.append(dialog.message), dialog.dismiss()))
         page.on(
@@ -82,6 +82,10 @@ class Visit:
             ),
         )
         page.goto(path.as_uri())
+
+    def _note(self, message):
+        if not message.text.startswith("Canvas2D"):  # advice on the speed of nilearn's viewer
+            self.faults.append(message.text)
 
 
 class _Tree(HTMLParser):

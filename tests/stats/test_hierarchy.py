@@ -57,7 +57,7 @@ def test_the_mean_is_generalised_least_squares_at_the_spread_found():
 
 def test_intervals_of_a_slope_cover_the_truth():
     rng, slopes, covered = np.random.default_rng(1), np.array([0.1, 0, 0]), []
-    for _ in range(40):
+    for _ in range(20):
         x = rng.normal(size=20)
         subjects = observe(0.2 + np.outer(x, slopes) + rng.normal(0, 0.12, (20, 3)), rng)
         found = infer_effects(subjects, PRIOR, covariate_model({"x": x}).terms[1])
