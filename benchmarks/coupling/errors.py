@@ -1,6 +1,6 @@
 """False positives of the coupling test and of its time course, in one run and across subjects.
 
-BOLDYN_TEST_DATA=… python -m benchmarks.coupling.errors [simulated|noise|real]…
+BOLDYN_TEST_DATA=… python -m benchmarks.coupling.errors [simulated|noise|real|turned]…
 """
 
 import sys
@@ -97,9 +97,14 @@ def change_noise() -> Iterator[list[object]]:
         ]
 
 
-def invent_designs() -> Iterator[list[object]]:
-    """Yield a row per dataset and kind of design; all subjects of a group get the same design."""
+def invent_designs(*, apart: bool) -> Iterator[list[object]]:
+    """Yield a row per dataset and kind of design; all subjects of a group get the same design.
+
+    They also share a real task, which is no null. `apart` turns each run in time by its own amount.
+    """
     for name, t_r in REAL.items():
+        if apart and name == "attention":
+            continue
         paths = sorted((data_folder() / name).rglob("*timeseries.tsv"))
         runs = [pd.read_csv(path, sep="\t").to_numpy() for path in paths]
         seconds = t_r * len(runs[0])
@@ -114,6 +119,8 @@ def invent_designs() -> Iterator[list[object]]:
                     else draw_rapid_events(seconds, rng)
                 )
                 chosen = [runs[index] for index in rng.permutation(len(runs))[:10]]
+                if apart:
+                    chosen = [np.roll(run, rng.integers(len(run)), axis=0) for run in chosen]
                 groups.append(analyse(Case(events, t_r, seconds=seconds), chosen))
             yield [f"`{name}`, {kind}", *count_errors(groups)]
 
@@ -125,9 +132,11 @@ def main(parts: Sequence[str]) -> None:
     if "noise" in parts:
         header = ["Noise when ON", "Effect on a connection", "Its p < 0.05", "Unconnected pairs"]
         print_table("Only the noise changes", header, change_noise())
-    if "real" in parts:
-        print_table("Recorded series, invented designs, %", ["Case", *HEADER], invent_designs())
+    for part in ("real", "turned"):
+        if part in parts:
+            rows = invent_designs(apart=part == "turned")
+            print_table(f"Invented designs on {part} series, %", ["Case", *HEADER], rows)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["simulated", "noise", "real"])
+    main(sys.argv[1:] or ["simulated", "noise", "real", "turned"])

@@ -1,9 +1,11 @@
 """False positives and power of the test of responses, beside nilearn's AR(1) GLM.
 
-Run as `python -m benchmarks.response.calibration`. Designs are invented. A real run's own task is
+Run as `python -m benchmarks.response.calibration [real|simulated]`.
+Designs are invented. A real run's own task is
 in both methods' models, except in one row, where an invented design may truly resemble it.
 """
 
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -90,8 +92,15 @@ def measure(scans: Sequence[Scan], n_designs: int, invent: Invent) -> list[str]:
     return [str(len(null)), *rates, "{:.0%} / {:.0%}".format(*power), str(delays)]
 
 
-def list_cases() -> Iterator[tuple[str, Sequence[Scan], int]]:
+def list_cases(parts: Sequence[str]) -> Iterator[tuple[str, Sequence[Scan], int]]:
     """Yield each kind of data, with the designs to invent for each of its runs."""
+    if "real" in parts:
+        yield from _list_real()
+    for kind in ("ARMA", "1/f and breathing", "band-passed") if "simulated" in parts else ():
+        yield f"Simulated {kind}", [simulate_noise(kind, np.random.default_rng(1))], 6
+
+
+def _list_real() -> Iterator[tuple[str, Sequence[Scan], int]]:
     real = {
         "Haxby": (methods.load_haxby(), 8),
         "Localizer": ([methods.load_localizer(1000)], 40),
@@ -101,11 +110,9 @@ def list_cases() -> Iterator[tuple[str, Sequence[Scan], int]]:
     for name, (scans, n_designs) in real.items():
         yield name, list(map(methods.model_task, scans)), n_designs
     yield "Haxby, its task left out", *real["Haxby"]
-    for kind in ("ARMA", "1/f and breathing", "band-passed"):
-        yield f"Simulated {kind}", [simulate_noise(kind, np.random.default_rng(1))], 6
 
 
-def main() -> None:
+def main(parts: Sequence[str]) -> None:
     """Print the table."""
     warnings.simplefilter("ignore")
     threadpool_limits(1)
@@ -115,11 +122,11 @@ def main() -> None:
         ["Data", "Design", "Fits", "boldyn", "nilearn", "Power", "Delays taken"],
         (
             [name, design, *measure(scans, n_designs, invent)]
-            for name, scans, n_designs in list_cases()
+            for name, scans, n_designs in list_cases(parts)
             for design, invent in designs.items()
         ),
     )
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or ["real", "simulated"])

@@ -61,8 +61,9 @@ def to_events(table: pd.DataFrame) -> Events:
 def run_boldyn(scan: Scan, table: pd.DataFrame, *, learn: bool = True) -> tuple[Floats, float]:
     """Return z of all events against the baseline, and the delay, as the command finds them."""
     model = build_task_model(to_events(table), [Contrast("task")], scan.times)
-    delay = learn_delay(scan.series, model.sample, confounds=scan.confounds) if learn else 0.0
-    fit = fit_response(scan.series, model.sample(delay), model.weights, confounds=scan.confounds)
+    options = {"confounds": scan.confounds, "t_r": scan.t_r}
+    delay = learn_delay(scan.series, model.sample, **options) if learn else 0.0
+    fit = fit_response(scan.series, model.sample(delay), model.weights, **options)
     return fit.tests["task"].z, delay
 
 

@@ -204,7 +204,7 @@ def _remove_known(
             note = f"Evoked responses were not removed, and can give false arrows. {design.reason}"
             observed = replace(observed, warnings=(*observed.warnings, note))
         expected = np.column_stack([design.modulator, design.other_modulators, design.evoked])
-        extra = design.evoked_extra
+        extra = np.asarray(design.evoked_extra, np.float64)
     if not observed.usable.any():
         return observed, observed.values[kept], 0
     basis = mean_basis(observed.values, kept, nuisance, expected, extra)

@@ -164,7 +164,7 @@ def _merge_repeats(
     table = participants.table
     for row, first in participants.repeats.items():
         if _is_missing(column[first]):
-            column[first : first + 1] = column[row : row + 1]  # type: ignore[assignment]
+            column[first : first + 1] = column[row : row + 1]
         elif not _is_missing(column[row]) and column[row] != column[first]:
             raise table.error(
                 row,

@@ -153,7 +153,8 @@ def resample_run(
     Resampled
     """
     mean, fit = alignment.mean, alignment.registration
-    shape, affine, to_reference, blur = mean.values.shape, mean.affine, np.eye(4), np.zeros(3)
+    to_reference: Floats = np.eye(4)
+    shape, affine, blur = mean.values.shape, mean.affine, np.zeros(3)
     if to_mni:
         assert fit
         shape, affine, to_reference = GRID_SHAPE, GRID_AFFINE, fit.transform
@@ -165,7 +166,8 @@ def resample_run(
     grid = Volume((head.values * head.in_view).reshape(shape).astype(np.float32), affine)
     mask = (brain.values > 0.5) & brain.in_view
 
-    tissues, white, fluid = np.zeros(len(points), np.int64), *np.zeros((2, len(points)), bool)
+    tissues: Ints = np.zeros(len(points), np.int64)
+    white, fluid = np.zeros((2, len(points)), bool)
     if fit and (to_mni or not fit.is_poor):
         tissues, white, fluid = _label(
             transform_points(np.linalg.inv(fit.transform), points), template

@@ -9,6 +9,7 @@ Cauchy's loss, which discounts dropout and scalp. A prior on zooms and shears ke
 partly out of view in shape (Ashburner et al. 1997, NeuroImage 6, 344).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
 
@@ -80,7 +81,7 @@ class _Scale:
         self._linear = np.vstack([self._points.T / _RADIUS, np.ones(len(points))])
         self._field = np.array([a * b for a, b in combinations_with_replacement(self._linear, 2)])
 
-    def rank(self, starts: list[Floats]) -> list[Floats]:
+    def rank(self, starts: Sequence[Floats]) -> list[Floats]:
         """Refine each start, and return the transforms with the best first."""
         return [fit[1] for fit in sorted(map(self.refine, starts), key=lambda fit: -fit[0])]
 

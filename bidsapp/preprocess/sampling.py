@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats, Ints
 from bidsapp.jit import kernel
 
 _FWHM_PER_SD = 2.3548
@@ -109,7 +109,7 @@ class Volume:
         return Samples(out[0], out[1], slopes)
 
 
-def transform_points(transform: Floats, points: Floats) -> Floats:
+def transform_points(transform: Floats, points: Floats | Ints) -> Floats:
     """Apply a (4, 4) transform to (..., 3) points."""
     return np.asarray(points @ transform[:3, :3].T + transform[:3, 3])
 
@@ -131,7 +131,7 @@ def rotate(vector: Floats) -> Floats:
 
 
 @kernel(inline="always", fastmath=True)
-def _place(x: float, length: int) -> tuple:  # type: ignore[type-arg]
+def _place(x: float, length: int) -> tuple:
     """Return the four nearest indices along an axis, their weights β, and its slopes."""
     last = length - 1
     inside = 1.0 if 0 <= x <= last else 0.0

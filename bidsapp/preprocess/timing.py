@@ -19,7 +19,7 @@ def count_unsteady(levels: Floats) -> int:
     2
     """
     window = levels[:_WINDOW]
-    usual = np.median(window)
+    usual = float(np.median(window))
     is_bright = window - usual > max(_BRIGHT_SDS * robust_sd(window), _LEAST_EXCESS * usual)
     return min(int(is_bright.argmin()), _MOST_UNSTEADY)
 

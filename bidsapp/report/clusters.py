@@ -69,7 +69,7 @@ class Gazetteer:
         inside = distances < self.spacing / 2
         if inside.any():
             found = self.regions[nearest[inside]]
-            return self.names[found[0] if inside[0] else np.bincount(found).argmax()]
+            return self.names[int(found[0] if inside[0] else np.bincount(found).argmax())]
         return f"near {self.names[self.regions[nearest[0]]]}" if distances[0] < _NEAR_MM else ""
 
     @cached_property

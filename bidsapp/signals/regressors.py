@@ -287,7 +287,7 @@ class _Schedule:
 
     def _rest(self, on: Bools) -> Floats:
         """Return the weights of the baseline: how much of it each baseline condition fills."""
-        busy = self.active[:, self._is_task | on].any(axis=1)
+        busy = np.asarray(self.active[:, self._is_task | on].any(axis=1))
         rest = self.known & ~busy
         course = _sample(_convolve(1.0 * busy[:, None]), self.clock, self.settled)
         if not rest.any() or not (course < _PAUSE_LEVEL * course.max(initial=0)).any():

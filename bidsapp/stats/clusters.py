@@ -130,7 +130,7 @@ def find_clusters(neighbours: Neighbours, excess: Floats, nulls: Sequence[Floats
     roots = _weigh(neighbours, passing, excess[passing], np.array([0, len(passing)]))[1]
     _, cluster, sizes = np.unique(roots, return_inverse=True, return_counts=True)
     strength = np.abs(excess[passing])
-    masses = np.bincount(cluster, strength)
+    masses = np.bincount(cluster, strength).astype(np.float64)
     order = np.argsort(-masses, kind="stable")
     labels = np.zeros(len(excess), np.intp)
     labels[passing] = np.argsort(order)[cluster] + 1

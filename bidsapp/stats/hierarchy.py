@@ -120,7 +120,7 @@ def infer_effects(
     unit = math.sqrt(np.mean(tested**2))
     others = orthonormalise(unit_length(term.nuisance)) * math.sqrt(tested.size)
     widths = np.outer([1 if term.is_mean else _SLOPE, *np.ones(others.shape[1])], prior_sd)
-    included = [subjects[index] for index in np.flatnonzero(term.included)]
+    included = [subjects[index] for index in np.flatnonzero(term.included).tolist()]
     group = _Group(
         np.array([each.precision for each in included]),
         np.array([each.pull for each in included]),

@@ -231,7 +231,7 @@ class _Fits:
             welch = fit_welch(fit, self._term)
             evidence = welch.strength - _TIED_STRENGTH
             if sieve:
-                excess = np.fmax(welch.strength - sieve.least_strength, 0)
+                excess: Floats = np.fmax(welch.strength - sieve.least_strength, 0)
                 excess[welch.statistic < 0] *= -1
             return fit.effect, welch.se, fit.n, welch.statistic, welch.p, evidence, excess
         correlation = np.where(np.isfinite(fit.statistic), fit.correlation, np.nan)

@@ -7,6 +7,7 @@ import pytest
 from scipy import linalg, signal, stats
 from statsmodels.tsa.arima_process import arma_acf
 
+from benchmarks.response.calibration import simulate_noise
 from bidsapp.activity import fit_response, learn_delay
 from bidsapp.activity.task.mixture import learn_prior
 from bidsapp.activity.task.noise import MODELS
@@ -86,6 +87,18 @@ def test_slow_noise_at_a_short_repetition_time_keeps_the_level():
     )
     assert 0.04 < np.mean(fit.tests["task"].p < 0.05) < 0.06
     assert 0.035 < np.mean(fit.joint > 1.645) < 0.065
+
+
+def test_breathing_and_censoring_at_a_short_repetition_time_keep_the_level_and_the_effect():
+    rng = np.random.default_rng(0)
+    scan, kept = simulate_noise("1/f and breathing", rng), rng.random(600) > 0.1
+    events = Events(np.arange(10.0, 400, 40), np.full(10, 20.0), ("a",) * 10)
+    model = build_task_model(events, [Contrast("task")], scan.times)
+    series = np.where(kept[:, None], scan.series + model.sample(), np.nan)
+    options = {"sample_mask": kept, "confounds": scan.drifts, "t_r": 0.7}
+    test = fit_response(series, model.sample(), model.weights, **options).tests["task"]
+    assert test.effect.mean() == pytest.approx(1, abs=0.02)
+    assert 0.03 < np.mean(abs(test.effect - 1) > 1.96 * np.sqrt(test.variance)) < 0.07
 
 
 def test_a_delay_is_learnt_and_threads_change_nothing():

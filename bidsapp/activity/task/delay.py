@@ -34,12 +34,13 @@ def learn_delay(
     *,
     sample_mask: Bools | None = None,
     confounds: Floats | None = None,
+    t_r: float | None = None,
 ) -> float:
     """Return by how many seconds the responses come later than expected; 0 unless that is clear.
 
     Parameters
     ----------
-    series, sample_mask, confounds
+    series, sample_mask, confounds, t_r
         As in `fit_response`.
     regressors
         Gives the expected responses, (volumes, columns), for a delay in seconds.
@@ -58,7 +59,7 @@ def learn_delay(
     (3.0, 0.0)
     """
     expected = np.asarray(regressors(0.0), np.float64)
-    problem = pose_problem(series, expected, sample_mask, confounds)
+    problem = pose_problem(series, expected, sample_mask, confounds, t_r)
     basis, no_contrasts, _ = problem.extend_basis(expected, np.empty((0, expected.shape[1])))
     rank, df = basis.shape[1] - problem.nuisance.shape[1], problem.count_freedom(basis)
     if not rank or df < MIN_DEGREES_OF_FREEDOM:

@@ -73,7 +73,7 @@ class ResponseFit:
         Whether effects are percent of each series' mean, as they are for intensities. Otherwise
         they have the units of the series.
     degrees_of_freedom
-        The volumes that were used, less the rank of the design.
+        The volumes that were used, or their means, less the rank of the design.
     warnings
         What the user should know.
     joint
@@ -95,6 +95,7 @@ def fit_response(
     joint: ArrayLike | None = None,
     sample_mask: Bools | None = None,
     confounds: Floats | None = None,
+    t_r: float | None = None,
     n_threads: int = 1,
 ) -> ResponseFit:
     """Test contrasts of the responses in every voxel or region, allowing for slow noise.
@@ -116,6 +117,9 @@ def fit_response(
         (volumes,), True where a volume is kept.
     confounds
         (volumes, columns) of no interest, such as drift cosines and motion. A constant is added.
+    t_r
+        Seconds between volumes. Give it if it is 1.1 or less: volumes are then averaged up to
+        2.2 s, without which breathing makes the test too liberal.
     n_threads
         Changes no number.
 
@@ -134,7 +138,7 @@ def fit_response(
     (2, [True, False, False])
     """
     regressors = np.asarray(regressors, np.float64)
-    problem = pose_problem(series, regressors, sample_mask, confounds)
+    problem = pose_problem(series, regressors, sample_mask, confounds, t_r)
     weights = _stack_weights(contrasts, regressors.shape[1])
     basis, rows, estimable = problem.extend_basis(regressors, weights)
     df = problem.count_freedom(basis)
@@ -156,12 +160,13 @@ def fit_response(
         found = _fit(problem, basis, rows[estimable], together, in_percent, n_threads)
         results[:, estimable], z_joint = found
     tests = {
-        name: ResponseTest(*results[:, row], None if estimable[row] else reason)
-        for row, name in enumerate(contrasts)
+        name: ResponseTest(effect, variance, z, None if estimable[row] else reason)
+        for row, (name, effect, variance, z) in enumerate(zip(contrasts, *results, strict=True))
     }
     thinned = (
         f"The series look low-pass filtered, so the response was tested on one volume in "
-        f"{problem.stride}. Effects of brief events come out too small; prefer unfiltered data."
+        f"{problem.stride * problem.pool.size}. Effects of brief events come out too small; "
+        "prefer unfiltered data."
     )
     return ResponseFit(tests, in_percent, df, (thinned,) if problem.stride > 1 else (), z_joint)
 

@@ -9,7 +9,7 @@ from bidsapp.activity.cleaning import looks_low_passed, plan_cleaning, z_score
 from bidsapp.activity.task.gls import Bank, Solver, build_solver
 from bidsapp.activity.task.mixture import learn_prior
 from bidsapp.activity.task.noise import MODELS, tabulate_filters
-from bidsapp.core.arrays import Bools, Floats
+from bidsapp.core.arrays import Bools, Floats, Ints
 from bidsapp.core.errors import UnusableValueError
 from bidsapp.core.linalg import orthonormalise, remove, standardise, unit_length
 from bidsapp.core.threads import pieces
@@ -22,6 +22,8 @@ _UNSEEN_SHARE = 0.02
 # A residual this far below a series' own size is the rounding error of single precision.
 _ROUNDING = 1e-6
 _THINNED_ROUGHNESS = 14.0
+# Faster volumes are averaged up to this spacing, if that leaves enough degrees of freedom.
+_POOLED_SECONDS, _POOLED_FREEDOM = 2.2, 60
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,42 @@ class Residuals:
 
 
 @dataclass(frozen=True)
+class Pool:
+    """Means of `size` volumes in a row, over those that are `kept`.
+
+    At a short repetition time most of the spectrum holds only breathing and pulse. A noise model
+    would bend to fit those, and misjudge the slow noise on which the test depends.
+    """
+
+    size: int
+    kept: Bools
+
+    @cached_property
+    def members(self) -> list[Ints]:
+        """The kept volumes of each mean; none where they are under half."""
+        every = np.arange(self.kept.size)
+        found = (every[part][self.kept[part]] for part in pieces(every.size, self.size))
+        return [rows if 2 * rows.size >= self.size else rows[:0] for rows in found]
+
+    def average(self, values: Floats) -> Floats:
+        """Turn (volumes, columns) into (means, columns), with 0 where a mean has no volume."""
+        if self.size == 1:
+            return values
+        means = np.zeros((len(self.members), values.shape[1]), np.result_type(values, np.float32))
+        with np.errstate(invalid="ignore"):
+            for mean, rows in zip(means, self.members, strict=True):
+                mean[:] = values[rows].sum(axis=0, dtype=np.float64) / max(rows.size, 1)
+        return means
+
+
+@dataclass(frozen=True)
 class Problem:
-    """Every `stride`-th volume of a run, of which some are `kept`.
+    """Every `stride`-th mean of a run's `pool`, of which some are `kept`.
 
     Attributes
     ----------
     series
-        (volumes, series), a view of the input.
+        (volumes, series), a view of the input unless volumes are pooled.
     nuisance
         (volumes, rank): an orthonormal basis of the constant and the confounds.
     """
@@ -62,6 +93,7 @@ class Problem:
     kept: Bools
     nuisance: Floats
     stride: int
+    pool: Pool
 
     @cached_property
     def filters(self) -> Floats:
@@ -82,7 +114,8 @@ class Problem:
 
     def thin(self, columns: Floats) -> Floats:
         """Return the rows of (input volumes, columns) that this problem has; 0 where censored."""
-        return np.ascontiguousarray(np.where(self.kept[:, None], columns[:: self.stride], 0.0))
+        rows = self.pool.average(columns)[:: self.stride]
+        return np.ascontiguousarray(np.where(self.kept[:, None], rows, 0.0))
 
     def extend_basis(self, regressors: Floats, weights: Floats) -> tuple[Floats, Floats, Bools]:
         """Add regressors, (input volumes, k), to the nuisance.
@@ -132,7 +165,11 @@ class Problem:
 
 
 def pose_problem(
-    series: Floats, regressors: Floats, sample_mask: Bools | None, confounds: Floats | None
+    series: Floats,
+    regressors: Floats,
+    sample_mask: Bools | None,
+    confounds: Floats | None,
+    t_r: float | None,
 ) -> Problem:
     """Check a run's arrays, and thin its volumes if a low-pass filter has made them redundant.
 
@@ -148,7 +185,14 @@ def pose_problem(
             f"{regressors.shape}."
         )
     kept = np.isin(np.arange(n_volumes), indices)
-    columns = np.empty((n_volumes, 0)) if confounds is None else np.asarray(confounds, np.float64)
+    columns: Floats = (
+        np.empty((n_volumes, 0)) if confounds is None else np.asarray(confounds, float)
+    )
+    room = indices.size // (_POOLED_FREEDOM + regressors.shape[1] + columns.shape[1])
+    pool = Pool(max(min(int(_POOLED_SECONDS / t_r), room), 1) if t_r else 1, kept)
+    series, regressors, columns = map(pool.average, (series, regressors, columns))
+    kept = np.array([rows.size > 0 for rows in pool.members])
+    indices = np.flatnonzero(kept)
 
     def pose(stride: int, nuisance: Floats) -> Problem:
         rows = kept[::stride].copy()
@@ -156,7 +200,7 @@ def pose_problem(
         vectors = orthonormalise(unit_length(np.column_stack([np.ones(rows.sum()), varying])))
         basis = np.zeros((rows.size, vectors.shape[1]))
         basis[rows] = vectors
-        return Problem(series[::stride], rows, basis, stride)
+        return Problem(series[::stride], rows, basis, stride, pool)
 
     whole = pose(1, columns)
     if not whole.sample.size:

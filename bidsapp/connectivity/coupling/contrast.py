@@ -161,7 +161,7 @@ def contrast_coupling(
 
     periods = find_periods(design.edges, design.states[:, 0])
     locked = lock_coupling(neuronal, grid[1:] - STEP / 2, periods, fit.shape[-1])
-    courses = {name: observed.expand(getattr(locked, name)) for name in ("mean", "sd", "p_fwe")}
+    mean, sd, p_fwe = map(observed.expand, (locked.mean, locked.sd, locked.p_fwe))
     delays = np.full(observed.usable.size, np.nan)
     delays[observed.usable] = neuronal.delays if neuronal else np.nan
     return CouplingContrast(
@@ -172,7 +172,7 @@ def contrast_coupling(
         p=p,
         q=edge_q_values(p, lag=0),
         df=df,
-        locked=replace(locked, **courses),
+        locked=replace(locked, mean=mean, sd=sd, p_fwe=p_fwe),
         delays=delays,
         noise_ratio=neuronal.noise_ratio if neuronal else np.nan,
         reason=reason,

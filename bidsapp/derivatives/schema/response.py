@@ -28,7 +28,7 @@ class Tested(Conditions):
     ParametricColumn: Annotated[str | None, "The column of events.tsv whose slope is tested."]
     Weights: Annotated[Mapping[str, float], "The weight of each regressor that has one."]
     ResponseDelay: Annotated[float, "Seconds by which responses came later than SPM's function."]
-    ResidualDegreesOfFreedom: Annotated[int, "Volumes used, less all regressors."]
+    ResidualDegreesOfFreedom: Annotated[int, "Volumes, or their means, less all regressors."]
     Reason: Annotated[str | None, "Why the contrast could not be estimated, if so."]
 
 

@@ -72,7 +72,7 @@ def pair_run(file: BidsFile, home: Dataset, datasets: Sequence[Dataset]) -> Run:
         sidecars=tuple(dict.fromkeys(sidecars)),
         events=events[0] if events else None,
         confounds=_confounds(file, lender or home),
-        mask=(_mask(file, home) or (lender and _mask(file, lender)))
+        mask=(_mask(file, home) or (_mask(file, lender) if lender else None))
         if file.kind == "image"
         else None,
         warnings=tuple(warnings),

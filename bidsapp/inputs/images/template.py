@@ -14,5 +14,5 @@ def load_template() -> Template:
 
     grey, white = datasets.load_mni152_gm_template(), datasets.load_mni152_wm_template()
     brain = np.asarray(datasets.load_mni152_template().dataobj) > 0.2
-    maps = (image.get_fdata(dtype=np.float32, caching="unchanged") for image in (grey, white))
-    return Template.build(*maps, brain, grey.affine)
+    maps = [image.get_fdata(dtype=np.float32, caching="unchanged") for image in (grey, white)]
+    return Template.build(maps[0], maps[1], brain, grey.affine)

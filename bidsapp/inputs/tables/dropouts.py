@@ -41,5 +41,5 @@ def find_dropouts(values: Floats) -> Bools:
         if lowish > max(_LEAST_INTENSITY, _INTENSITY_SDS * noise, _DARK * level):
             lost[:, region] |= column < min(_DARK * level, level - NOISE_SDS * noise)
     if fine.sum() > 1:  # finely resolved regions are not all exactly 0 by chance
-        lost |= ~np.nan_to_num(values[:, low < high]).any(axis=1)[:, None] & (values == 0)
+        lost |= ~np.nan_to_num(values[:, low < high]).any(axis=1, keepdims=True) & (values == 0)
     return lost

@@ -264,7 +264,7 @@ def _guess_durations(
     starts = np.unique([*onsets[onsets < end], end])
     waits = starts[np.searchsorted(starts, onsets, "right").clip(max=len(starts) - 1)] - onsets
     lengths, lacking = durations.copy(), np.isnan(durations) & (onsets < end)
-    for name in {names[row] for row in np.flatnonzero(lacking)}:
+    for name in {names[row] for row in np.flatnonzero(lacking).tolist()}:
         own = np.array([other == name for other in names])
         stated = durations[own & ~np.isnan(durations)]
         lengths[own & lacking] = stated.max() if stated.size else np.median(waits[own & lacking])

@@ -26,7 +26,9 @@ _SUSPICIOUS_DELAY = 3.0
 def find_delay(run: PreparedRun, series: Floats) -> float:
     """Return the delay of the responses in (volumes, series)."""
     sample = _build_model(run).sample
-    return learn_delay(series, sample, sample_mask=run.sample_mask, confounds=run.nuisance)
+    return learn_delay(
+        series, sample, sample_mask=run.sample_mask, confounds=run.nuisance, t_r=run.timing.t_r
+    )
 
 
 def write_maps(run: PreparedRun, voxels: Voxels, delay: float | None, out: Writer) -> None:
@@ -95,6 +97,7 @@ def _test(
         joint=model.each_condition,
         sample_mask=run.sample_mask,
         confounds=run.nuisance,
+        t_r=run.timing.t_r,
         n_threads=run.settings.omp_nthreads,
     )
     out.warn(*model.warnings, *fit.warnings, *_warn_of_delay(delay))

@@ -115,7 +115,7 @@ def _label(axes: Axes, panel: Panel) -> None:
 def score_histogram(scores: Floats, active: Bools, noun: str) -> Figure:
     """Draw z scores, (voxels,), against the standard normal; far ones go into the end bins."""
     scores = np.clip(scores, *_Z_RANGE)
-    low, high = np.nanmin(scores, initial=-4), np.nanmax(scores, initial=4)
+    low, high = float(np.nanmin(scores, initial=-4)), float(np.nanmax(scores, initial=4))
     figure, found = panels(390, 146, count=2, gap=(85, 0))
     views = ((low, f"All {noun}s"), (_TAIL_START, "The upper tail"))
     for axes, (start, title) in zip(found, views, strict=True):

@@ -50,7 +50,7 @@ def heat_map(
     scale = matrix_scale(values)
     limit = scale.get_clim()[1]
     # The page's script finds the matrix by this name.
-    axes.imshow(values, cmap=scale.cmap, norm=scale.norm, aspect="auto", gid="cells")
+    axes.imshow(values, cmap=scale.cmap, vmin=-limit, vmax=limit, aspect="auto", gid="cells")
     dark = np.abs(values) > _DARK * limit
     if written := cell > _WRITTEN_CELL:
         decimals = 2 if limit >= 0.05 else 3

@@ -31,12 +31,12 @@ def outlines(anatomy: Anatomy, masks: Mapping[str, Bools]) -> Figure:
     zoom = min(_WIDTH / wide, _TALLEST / tall)
     figure, (axes,) = panels(wide * zoom, tall * zoom)
     head = anatomy.background[extent]
-    white = np.percentile(head[anatomy.mask[extent]], 99)
+    white = float(np.percentile(head[anatomy.mask[extent]], 99))
     left = 0.0
     for (axis, share), (across, up) in zip(_CUTS, sizes, strict=True):
         index, bottom = int(share * head.shape[axis]), (tall - up) / 2
         box = (left, left + across, bottom, bottom + up)
-        pixels = head.take(index, axis).T[::-1]
+        pixels = np.moveaxis(head, axis, 0)[index].T[::-1]
         axes.imshow(pixels, cmap="gray", vmin=0, vmax=white, extent=box, aspect="auto")
         for mask, colour in zip(masks.values(), _LINE_COLOURS, strict=False):
             cut = mask[extent].take(index, axis).T

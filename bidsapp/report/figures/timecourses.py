@@ -153,7 +153,7 @@ def stacked(
     for order, (values, colour, name) in enumerate(curves):
         lines = axes.plot(timeline.time, values + zeros, c=colour, lw=1 + 0.7 * order, label=name)
         keys[order:order] = lines[:1] if name else []
-    for zero, label in zip(zeros, labels, strict=True):
+    for zero, label in zip(zeros.tolist(), labels, strict=True):
         axes.text(1.01, zero, label, transform=axes.get_yaxis_transform(), va="center")
     step = float(f"{0.65 * reach:.1g}")
     axes.set(xlabel=_TIME, ylabel=unit, yticks=(-step, 0, step), ylim=(zeros[-1] - reach, reach))

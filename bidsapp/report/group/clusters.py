@@ -91,7 +91,7 @@ def _show(_: StoredRun, family: Family, *, draw: bool) -> Blocks:
     n_rows = min(len(table), max(count, _FEWEST_ROWS))
     columns = {name: _read_cells(table, name)[:n_rows] for name in table.columns}
     if family.is_map and (atlas := Gazetteer.of(family.run)).names:
-        peaks = np.column_stack([columns[axis] for axis in "xyz"])
+        peaks = np.column_stack([table.numbers(axis)[:n_rows] for axis in "xyz"])
         columns = {"region": [atlas.name(peak[None]) for peak in peaks], **columns}
     yield Table(
         family.heading,

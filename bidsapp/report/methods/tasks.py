@@ -25,6 +25,8 @@ def describe_responses(run: StoredRun) -> Iterator[str]:
         "squares estimates were averaged over a grid of noise models, weighted by their restricted "
         "likelihood and by a prior learnt from all series of the run."
     )
+    if facts["RepetitionTime"] <= 1.1:
+        yield "For that test, consecutive volumes were averaged up to a spacing of at most 2.2 s."
     yield (
         "The response function was moved by one delay per run, of up to 8 s, only where that "
         "clearly improved the fit of the most responsive series."

@@ -18,7 +18,7 @@ from bidsapp.report.wording import ALPHA, passing, short_labels, shortened
 
 MOST_VIEWERS = 3
 _MOST_NODES = 15
-_MOST_REGIONS = 13
+_MOST_REGIONS = 15
 _MOST_COURSES = 2
 _LONGEST_NAME = 19
 _PANEL = 170

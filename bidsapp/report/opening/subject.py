@@ -41,11 +41,9 @@ class _Subject:
     def questions(self) -> list[list[Result]]:
         """The results of each task, session and contrast; those that found most come first."""
         asked: dict[tuple[str, str], list[Result]] = {}
-        for result in (
-            *combine_maps(self.runs),
-            *combine_nodes(self.runs),
-            *combine_edges(self.runs),
-        ):
+        results: list[Result] = [*combine_maps(self.runs), *combine_nodes(self.runs)]
+        results += combine_edges(self.runs)
+        for result in results:
             if not stored.is_cifti(result.file):
                 asked.setdefault((_name_series(result.run), result.contrast), []).append(result)
         return sorted(
