@@ -1,8 +1,8 @@
 """The hierarchical model beside the t test of estimates, on simulated groups.
 
 Every subject is simulated by Euler steps and fitted, so the likelihoods are only as normal as real
-fits make them. Subjects differ in noise and haemodynamics, and their regions share slow noise that
-the model has no exact term for. Groups are drawn from one pool, as fits are costly.
+fits make them. Subjects differ in noise and haemodynamics. In a second study their regions also
+share slow noise, which the model has no exact term for. Groups are drawn from one pool, as fits are costly.
 """
 
 from collections.abc import Sequence
@@ -16,10 +16,11 @@ from benchmarks.balloon.trials import warm_start
 from benchmarks.common import print_table
 from bidsapp.balloon import BalloonModel, Connection, Input, Modulator
 from bidsapp.simulate.balloon import simulate_balloon
-from bidsapp.stats.hierarchy import Likelihood, infer_effects, remove_prior
+from bidsapp.stats.hierarchy import FIT_BIAS, infer_effects, share_shape
 from bidsapp.stats.terms import covariate_model, mean_term
 
-POOL, GROUPS, SIZES = 240, 100, (12, 30)
+POOL, GROUPS, SIZES = 140, 50, (12, 30)
+FIRST_SEED = 2000  # the method was chosen on lower ones
 T_R, VOLUMES = 2.0, 150
 A = [(onset, 16) for onset in range(10, 300, 64)]
 B = [(onset + 32, 16) for onset, _ in A[:-1]]
@@ -45,11 +46,12 @@ class Subject(NamedTuple):
 
     covariate: float
     estimates: np.ndarray
-    likelihood: Likelihood
+    mean: np.ndarray
+    covariance: np.ndarray
     prior_sd: np.ndarray
 
 
-def fit_subject(seed: int) -> Subject:
+def fit_subject(seed: int, slow_noise: float) -> Subject:
     """Draw a subject, simulate a run, and fit it."""
     random = np.random.default_rng([1, seed])
     covariate = random.normal()
@@ -68,21 +70,21 @@ def fit_subject(seed: int) -> Subject:
         transit_time=1.02 * np.exp(0.15 * random.normal(size=2)),
         seed=seed,
     ).series
-    series += 0.001 * level * lfilter([1], [1, -0.6], random.normal(size=VOLUMES))[:, None]
+    series += slow_noise * level * lfilter([1], [1, -0.6], random.normal(size=VOLUMES))[:, None]
     estimates, posterior = warm_start(series, MODEL, t_r=T_R, events=EVENTS)
     at = slice(MEAN.size)
-    likelihood = remove_prior(
-        posterior.mean[at], posterior.covariance[at, at], posterior.prior_sd[at]
-    )
-    return Subject(covariate, estimates[at], likelihood, posterior.prior_sd[at])
+    mean, covariance = posterior.mean[at], posterior.covariance[at, at]
+    return Subject(covariate, estimates[at], mean, covariance, posterior.prior_sd[at])
 
 
 def analyse(group: Sequence[Subject]) -> np.ndarray:
     """Return (mean or slope, method, effect or half interval or score, coupling)."""
     n, covariate = len(group), np.array([each.covariate for each in group])
     estimates, found = np.array([each.estimates for each in group]), []
+    _, _, means, covariances, priors = map(np.array, zip(*group, strict=True))
+    likelihoods = share_shape(means, covariances, priors[0])
     for term in (mean_term(n), covariate_model({"x": covariate}).terms[1]):
-        ours = infer_effects([each.likelihood for each in group], group[0].prior_sd, term)
+        ours = infer_effects(likelihoods, priors[0], term, bias=FIT_BIAS)
         design, freedom = term.regressors, n - term.regressors.shape[1]
         fitted, squares, *_ = np.linalg.lstsq(design, estimates)
         se = np.sqrt(squares / freedom * np.linalg.inv(design.T @ design)[-1, -1])
@@ -121,8 +123,10 @@ def report(pool: Sequence[Subject]) -> None:
 
 
 def main() -> None:
-    """Fit the pool, and print the table."""
-    report([fit_subject(seed) for seed in range(POOL)])
+    """Fit the pools, and print their tables."""
+    for slow_noise in (0.0, 0.001):
+        print(f"\nShared slow noise of {slow_noise}")
+        report([fit_subject(FIRST_SEED + number, slow_noise) for number in range(POOL)])
 
 
 if __name__ == "__main__":

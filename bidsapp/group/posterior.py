@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +17,23 @@ from bidsapp.derivatives.writer import Writer
 from bidsapp.group.cohorts import Member
 from bidsapp.group.pooling import NotComparableError, Pool
 from bidsapp.group.questions import ONE_SUBJECT, Questions
-from bidsapp.stats.hierarchy import Likelihood, infer_effects, pair_likelihoods, remove_prior
+from bidsapp.stats.hierarchy import (
+    FIT_BIAS,
+    Likelihood,
+    infer_effects,
+    pair_likelihoods,
+    share_shape,
+)
 
 Name = tuple[str, ...]
 
 
 class _Run(NamedTuple):
-    names: list[Name]
+    label: str
+    names: tuple[Name, ...]
     prior_sd: Floats
-    likelihood: Likelihood
+    mean: Floats
+    covariance: Floats
 
 
 def write_posterior(pool: Pool, questions: Questions, out: Writer) -> None:
@@ -38,9 +48,10 @@ def write_posterior(pool: Pool, questions: Questions, out: Writer) -> None:
             "The balloon model estimates no coupling to model across subjects."
         )
     places = {name: place for place, name in enumerate(priors)}
+    likelihoods = [_find_likelihoods(side) for side in zip(*by_subject, strict=True)]
     subjects, present = [], []
     for sides in by_subject:
-        first, *second = (_add_runs(side, places) for side in sides)
+        first, *second = map(partial(_add_runs, places=places), sides, likelihoods)
         subjects.append(pair_likelihoods(first, second[0]) if second else first)
         named = [{name for run in side for name in run.names} for side in sides]
         present.append([all(name in side for side in named) for name in places])
@@ -54,7 +65,9 @@ def write_posterior(pool: Pool, questions: Questions, out: Writer) -> None:
     for term in questions.list_terms(pool, out):
         if term.tested.shape[1] > 1:  # an omnibus term has no one effect
             continue
-        found = infer_effects(subjects, prior_sd, term, asked=asked)
+        found = infer_effects(
+            subjects, prior_sd, term, asked=asked, bias=0 if pool.pair else FIT_BIAS
+        )
         n = np.array(present)[term.included].sum(axis=0)
         numbers = {
             "effect": found.effect,
@@ -92,8 +105,8 @@ def _read_subjects(pool: Pool) -> list[list[list[_Run]]]:
     runs: dict[str, _Run] = {}
 
     def read(member: Member, file: StoredFile) -> Floats:
-        runs[member.name] = run = _read_run(file)
-        return np.array([[run.likelihood.pull.sum()]])  # for the cohort's checksum
+        runs[member.name] = run = _read_run(member.name, file)
+        return np.array([[run.mean.sum()]])  # for the cohort's checksum
 
     for _ in pool.subject_sides(read):
         pass
@@ -104,7 +117,7 @@ def _read_subjects(pool: Pool) -> list[list[list[_Run]]]:
     return [found[subject] for subject in pool.subjects]
 
 
-def _read_run(file: StoredFile) -> _Run:
+def _read_run(label: str, file: StoredFile) -> _Run:
     """Return what a run says of its couplings, with its other parameters integrated out."""
     table = file.table()
     names = list(zip(*map(table.text, NAMES), strict=True))
@@ -117,13 +130,28 @@ def _read_run(file: StoredFile) -> _Run:
     finite = all(np.isfinite(each).all() for each in (mean, prior_sd, covariance))
     if not (finite and (prior_sd > 0).all() and (np.linalg.eigvalsh(covariance) > 0).all()):
         raise damaged(file.path, "its numbers are no normal distribution")
-    return _Run([names[row] for row in rows], prior_sd, remove_prior(mean, covariance, prior_sd))
+    return _Run(label, tuple(names[row] for row in rows), prior_sd, mean, covariance)
 
 
-def _add_runs(runs: Sequence[_Run], places: dict[Name, int]) -> Likelihood:
+def _find_likelihoods(subjects: Sequence[Sequence[_Run]]) -> dict[str, Likelihood]:
+    """Return each run's likelihood by its label; runs of one model share their shape."""
+    models = defaultdict(list)
+    for run in chain(*subjects):
+        models[run.names].append(run)
+    found: dict[str, Likelihood] = {}
+    for runs in models.values():
+        means, covariances = [run.mean for run in runs], [run.covariance for run in runs]
+        shared = share_shape(np.array(means), np.array(covariances), runs[0].prior_sd)
+        found |= zip((run.label for run in runs), shared, strict=True)
+    return found
+
+
+def _add_runs(
+    runs: Sequence[_Run], likelihoods: dict[str, Likelihood], places: dict[Name, int]
+) -> Likelihood:
     total = Likelihood(np.zeros((len(places),) * 2), np.zeros(len(places)))
     for run in runs:
         at = np.array([places[name] for name in run.names], dtype=np.intp)
-        total.precision[np.ix_(at, at)] += run.likelihood.precision
-        total.pull[at] += run.likelihood.pull
+        total.precision[np.ix_(at, at)] += likelihoods[run.label].precision
+        total.pull[at] += likelihoods[run.label].pull
     return total

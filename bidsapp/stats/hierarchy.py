@@ -9,6 +9,10 @@ divided out, which leaves a normal likelihood of the subject's parameters θ, an
 for that subject's regressors x. This is parametric empirical Bayes (Friston et al. 2016, NeuroImage
 128, 413-431). Each parameter has its own spread τ between subjects, taken at its posterior mode
 with β integrated out; the doubt about τ then widens the errors, as Student's t does.
+
+A fit's posterior is normal only about its own mode. Its covariance leans with its error, and over
+many subjects that adds up to a bias of several standard errors. So `share_shape` gives runs of one
+model their mean covariance, which each scales by how much it knows.
 """
 
 import math
@@ -26,6 +30,10 @@ from bidsapp.stats.terms import Term
 # Both are shares of a parameter's prior SD in one subject, which is also that of its group mean.
 _SPREAD = 0.25  # the centre of τ's prior, which is log-normal with an SD of 1
 _SLOPE = 0.5  # the prior SD of a change per SD of a covariate
+FIT_BIAS = 0.25
+"""By this share of its SD, a fit may err alike in every subject."""
+
+_SCALES = np.geomspace(0.01, 100, 200)
 _TOLERANCE = 1e-4  # nats
 _MAX_ITERATIONS = 100
 _STEPS_PER_EFFECT = 200
@@ -75,6 +83,28 @@ def remove_prior(mean: Floats, covariance: Floats, prior_sd: Floats) -> Likeliho
     return Likelihood((axes * np.maximum(values, 0)) @ axes.T, precision @ mean)
 
 
+def share_shape(means: Floats, covariances: Floats, prior_sd: Floats) -> list[Likelihood]:
+    """Return the likelihoods of (runs, parameters) posteriors, with precisions of one shape.
+
+    That is P, the precision of their mean covariance less the prior's. A run gets c P, with the c
+    that keeps the volume of its posterior in proportion to those of the others.
+
+    >>> found = share_shape(np.ones((2, 1)), np.array([[[0.1]], [[0.4]]]), np.array([1.0]))
+    >>> [round(float(each.precision[0, 0]), 1) for each in found]
+    [7.0, 1.0]
+    """
+    prior = np.diag(prior_sd**-2.0)
+    shape = remove_prior(means[0], covariances.mean(axis=0), prior_sd).precision
+    gains = np.maximum(np.linalg.eigvalsh(shape * np.outer(prior_sd, prior_sd)), 0)
+    volumes = np.linalg.slogdet(covariances)[1]
+    narrowing = np.log1p(gains).sum() + volumes.mean() - volumes
+    scales = np.interp(narrowing, np.log1p(np.outer(_SCALES, gains)).sum(axis=1), _SCALES)
+    return [
+        Likelihood(scale * shape, (scale * shape + prior) @ mean)
+        for scale, mean in zip(scales, means, strict=True)
+    ]
+
+
 def pair_likelihoods(first: Likelihood, second: Likelihood) -> Likelihood:
     """Return the likelihood of two sets of parameters' mean, and then of first minus second."""
     total, excess = first.precision + second.precision, (first.precision - second.precision) / 2
@@ -83,7 +113,12 @@ def pair_likelihoods(first: Likelihood, second: Likelihood) -> Likelihood:
 
 
 def infer_effects(
-    subjects: Sequence[Likelihood], prior_sd: Floats, term: Term, *, asked: Bools | None = None
+    subjects: Sequence[Likelihood],
+    prior_sd: Floats,
+    term: Term,
+    *,
+    asked: Bools | None = None,
+    bias: float = 0.0,
 ) -> Effects:
     """Estimate one term's effect on every parameter at once.
 
@@ -97,6 +132,9 @@ def infer_effects(
         It must test one regressor.
     asked : (parameters,)
         Those to report, by default all. The effects on the others stay in every model.
+    bias
+        An error that all subjects share, as a share of one's posterior SD. It widens a mean, which
+        no number of subjects narrows again, and cancels in a slope.
 
     Returns
     -------
@@ -133,6 +171,9 @@ def infer_effects(
     mean, covariance = fit.mean[at], fit.covariance[np.ix_(at, at)]
     widening = stdtrit(_count_freedom(group, fit)[at], 0.975) / _Z
     covariance = covariance * np.outer(widening, widening)
+    if term.is_mean:
+        typical = np.linalg.inv(group.precisions.mean(axis=0) + np.diag(prior_sd**-2.0))
+        covariance += bias**2 * typical[np.ix_(at, at)]
     return Effects(
         effect=mean / unit,
         se=np.sqrt(np.diag(covariance)) / unit,

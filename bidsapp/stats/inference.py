@@ -226,12 +226,12 @@ class _Fits:
 
     def _summarise(self, piece: slice) -> tuple[np.ndarray, ...]:
         fit = self._fit(piece)
-        sieve, excess = self._make_sieve(fit, piece), np.zeros(len(fit.n))
+        sieve, excess: Floats = self._make_sieve(fit, piece), np.zeros(len(fit.n))
         if self._term.groups is not None:
             welch = fit_welch(fit, self._term)
             evidence = welch.strength - _TIED_STRENGTH
             if sieve:
-                excess: Floats = np.fmax(welch.strength - sieve.least_strength, 0)
+                excess = np.fmax(welch.strength - sieve.least_strength, 0)
                 excess[welch.statistic < 0] *= -1
             return fit.effect, welch.se, fit.n, welch.statistic, welch.p, evidence, excess
         correlation = np.where(np.isfinite(fit.statistic), fit.correlation, np.nan)

@@ -9,6 +9,7 @@ from bidsapp.stats.hierarchy import (
     infer_effects,
     pair_likelihoods,
     remove_prior,
+    share_shape,
     weigh_effects,
 )
 from bidsapp.stats.terms import covariate_model, mean_term
@@ -73,3 +74,21 @@ def test_a_pair_becomes_its_mean_and_its_difference():
     both = pair_likelihoods(first, second)
     assert np.linalg.solve(*both) == pytest.approx([0.3, 0.4])
     assert np.linalg.inv(both.precision)[1, 1] == pytest.approx(1.25)
+
+
+def test_covariances_that_lean_with_the_error_do_not_bias_the_mean():
+    """Fits see only a ratio well, so each is sure of another direction, as on a curved ridge."""
+    rng, prior = np.random.default_rng(0), np.array([0.5, 0.5])
+    along = rng.normal(0, 0.25, 60)
+    means = np.column_stack([along, rng.normal(0, 0.03, 60)])
+    slopes = np.column_stack([-1.5 * along, np.ones(60)])
+    covariances = np.linalg.inv(
+        np.einsum("si,sj->sij", slopes, slopes) / 0.02**2 + np.eye(2) / 0.3**2
+    )
+    own = [remove_prior(m, c, prior) for m, c in zip(means, covariances, strict=True)]
+    plain, shared = (
+        infer_effects(each, prior, mean_term(60))
+        for each in (own, share_shape(means, covariances, prior))
+    )
+    assert abs(shared.effect[1]) < 2 * shared.se[1]
+    assert abs(plain.effect[1]) > 3 * plain.se[1]

@@ -85,7 +85,8 @@ def describe_posterior(task: StoredRun) -> Iterator[str]:
     if task.find(POSTERIOR.suffix, meas=MEASURE.name):
         yield (
             "The balloon model's couplings were also modelled hierarchically, from the normal "
-            "posterior of each run. A subject's runs shared their couplings, and each coupling had "
+            "posterior of each run, whose covariance was the mean one scaled to its own volume. "
+            "A subject's runs shared their couplings, and each coupling had "
             "its own variance between subjects. The probability that an effect is not zero was "
             f"found by Bayesian model reduction ({cite.REDUCTION}) at even prior odds."
         )
