@@ -2,7 +2,8 @@
 
 Every subject is simulated by Euler steps and fitted, so the likelihoods are only as normal as real
 fits make them. Subjects differ in noise and haemodynamics. In a second study their regions also
-share slow noise, which the model has no exact term for. Groups are drawn from one pool, as fits are costly.
+share slow noise, which the model has no exact term for. As fits are costly, groups are drawn from
+one pool.
 """
 
 from collections.abc import Sequence

@@ -226,7 +226,8 @@ class _Fits:
 
     def _summarise(self, piece: slice) -> tuple[np.ndarray, ...]:
         fit = self._fit(piece)
-        sieve, excess: Floats = self._make_sieve(fit, piece), np.zeros(len(fit.n))
+        sieve = self._make_sieve(fit, piece)
+        excess: Floats = np.zeros(len(fit.n))
         if self._term.groups is not None:
             welch = fit_welch(fit, self._term)
             evidence = welch.strength - _TIED_STRENGTH

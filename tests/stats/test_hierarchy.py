@@ -77,17 +77,13 @@ def test_a_pair_becomes_its_mean_and_its_difference():
 
 
 def test_covariances_that_lean_with_the_error_do_not_bias_the_mean():
-    """Fits see only a ratio well, so each is sure of another direction, as on a curved ridge."""
     rng, prior = np.random.default_rng(0), np.array([0.5, 0.5])
-    along = rng.normal(0, 0.25, 60)
-    means = np.column_stack([along, rng.normal(0, 0.03, 60)])
-    slopes = np.column_stack([-1.5 * along, np.ones(60)])
-    covariances = np.linalg.inv(
-        np.einsum("si,sj->sij", slopes, slopes) / 0.02**2 + np.eye(2) / 0.3**2
-    )
+    means = rng.normal(0, 0.15, (100, 2))
+    lean = np.exp(8 * means[:, 1])
+    covariances = np.array([0.15**2 * np.diag([each, 1 / each]).clip(max=8) for each in lean])
     own = [remove_prior(m, c, prior) for m, c in zip(means, covariances, strict=True)]
     plain, shared = (
-        infer_effects(each, prior, mean_term(60))
+        infer_effects(each, prior, mean_term(100))
         for each in (own, share_shape(means, covariances, prior))
     )
     assert abs(shared.effect[1]) < 2 * shared.se[1]
