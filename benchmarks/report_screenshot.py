@@ -1,4 +1,4 @@
-"""Take docs/figures/report.png from the group page that `boldyn-demo FOLDER` wrote."""
+"""Save the first screen of a report as docs/figures/NAME.png."""
 
 import argparse
 import shutil
@@ -9,31 +9,19 @@ from playwright.sync_api import sync_playwright
 from benchmarks.common import FIGURES
 
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-# Leaves the findings, the first map, and the matrix and the graph of the contrast.
-_ABRIDGE = """() => {
-  const [map] = document.querySelectorAll("figure");
-  const changes = [...document.querySelectorAll("figure")].filter((figure) =>
-    figure.querySelector("h4").textContent.startsWith("ON minus OFF"));
-  const kept = [map, ...changes.slice(0, 2)];
-  for (const part of document.querySelectorAll(".blocks > *, #warnings")) {
-    part.hidden = !kept.includes(part);
-  }
-  return Math.ceil(changes[1].getBoundingClientRect().bottom) + 10;
-}"""
 
 
 def main() -> None:
     """Write the picture."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    address = (parser.parse_args().folder / "out" / "group.html").resolve().as_uri()
-    path = FIGURES / "report.png"
+    parser.add_argument("page", type=Path)
+    parser.add_argument("name")
+    arguments = parser.parse_args()
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=_OFFLINE)
-        page = browser.new_page(viewport={"width": 1280, "height": 720})
-        page.goto(address)
-        page.set_viewport_size({"width": 1280, "height": page.evaluate(_ABRIDGE)})
-        page.screenshot(path=path)
+        page = browser.new_page(viewport={"width": 1280, "height": 720}, device_scale_factor=1.25)
+        page.goto(arguments.page.resolve().as_uri())
+        page.locator("#opening").screenshot(path=FIGURES / f"{arguments.name}.png")
 
 
 if __name__ == "__main__":
