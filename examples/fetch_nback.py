@@ -88,12 +88,12 @@ def write_dataset(series: np.ndarray, folder: Path) -> None:
             table.to_csv(func / f"{subject}_task-nback_{ending}.tsv", sep="\t", index=False)
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> None:
     """Run the script."""
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("folder", type=Path, help="a new folder for the dataset")
     parser.add_argument("--source", default=SOURCE, help="address or path of the MATLAB file")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(argv)
     if any(arguments.folder.glob("*")):
         sys.exit(f"{arguments.folder} is not empty. Name a new folder.")
     try:

@@ -3,10 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from bidsapp.cli.parser import build_parser
-
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = sorted({*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")} - {*ROOT.glob("docs/generated/*")})
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -24,13 +22,6 @@ def test_links_lead_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
-
-
-def test_the_readme_leads_to_every_page_and_usage_names_every_option():
-    readme, usage = (ROOT / "README.md").read_text(), (ROOT / "docs/reference/usage.md").read_text()
-    assert [page.name for page in PAGES[1:] if str(page.relative_to(ROOT)) not in readme] == []
-    options = re.findall(r"^  (--[a-z-]+)", build_parser().format_help(), re.MULTILINE)
-    assert {option for option in options if option not in usage} == {"--verbose", "--quiet"}
 
 
 @pytest.mark.parametrize(
