@@ -1,9 +1,11 @@
 """The command as a whole: start-up, two processes against one, and the cost of a run.
 
-Run as `python -m benchmarks.workflow`. It needs no data.
+Run as `python -m benchmarks.workflow [start|parallel|run]`. It needs no data.
 """
 
+import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks.common import Cost, best_seconds, print_table, run_python
@@ -18,10 +20,9 @@ subjects, volumes, mm = map(int, sys.argv[2:])
 write_dataset(pathlib.Path(sys.argv[1]), n_subjects=subjects, n_volumes=volumes, voxel_mm=mm)
 """
 _ANALYSES = {
-    "Default: activity, 13 networks": [],
+    "Default, 13 networks": [],
     "The same without the report": ["--no-report"],
-    "Activity, 160 spheres": ["--atlas", "dosenbach"],
-    "Connectivity only, 13 networks": ["--analyses", "connectivity"],
+    "160 spheres, without the report": ["--atlas", "dosenbach", "--no-report"],
 }
 
 
@@ -78,13 +79,16 @@ def cost_per_run(bids: Path) -> None:
     )
 
 
-def main() -> None:
-    """Print the three tables."""
-    start_up()
+def main(parts: Sequence[str]) -> None:
+    """Print the tables that are asked for."""
+    if "start" in parts:
+        start_up()
     with tempfile.TemporaryDirectory() as scratch:
-        parallel(simulate(Path(scratch, "study"), N_RUNS, voxel_mm=4))
-        cost_per_run(simulate(Path(scratch, "brain"), 1, voxel_mm=2))
+        if "parallel" in parts:
+            parallel(simulate(Path(scratch, "study"), N_RUNS, voxel_mm=4))
+        if "run" in parts:
+            cost_per_run(simulate(Path(scratch, "brain"), 1, voxel_mm=2))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or ["start", "parallel", "run"])

@@ -20,7 +20,7 @@ _SUFFIXES = {result.suffix for result in list_results() if result.level == "part
 _IGNORED = (
     *("*.html", "logs", "log", "figures", "group"),
     *(f"*_{suffix}.*" for suffix in sorted(_SUFFIXES - {"bold", "dseg", "mask"})),
-    *("*.dscalar.nii", "*.dlabel.nii", "*_space-fsLR_*", "*_meas-*_mask.*"),
+    *("*.dscalar.nii", "*.dlabel.nii", "*_space-fsLR_*", "*_meas-response_*"),
 )
 
 _README = f"""\

@@ -71,7 +71,8 @@ def test_the_commands_run_and_write_the_files_that_the_page_names(
     make(tmp_path)
     monkeypatch.chdir(tmp_path)
     path = DOCS / f"{page}.md"
-    assert len(commands := read_commands(path)) >= 2
+    commands = read_commands(path)
+    assert len(commands) >= 2
     for words in commands:
         quick = (*QUICK, "--nprocs", 1) if "participant" in words else ("--no-report",)
         assert boldyn(*words, *quick) == 0, words

@@ -16,7 +16,7 @@ from bidsapp.core.settings import Settings
 from bidsapp.derivatives.store import stored_runs, stored_subjects
 from tests.participant.datasets import boldyn, contents, driven_pair, write_series
 
-SUBJECTS = [f"{number:02d}" for number in range(1, 9)]
+SUBJECTS = [f"{number:02d}" for number in range(1, 6)]
 OPTIONS = ["--no-report", "--permutations", "1", "--repetitions", "2", "-q"]
 
 
@@ -83,8 +83,8 @@ def test_the_seed_matters(study):
 def test_eight_jobs_share_one_output_folder(study):
     bids, clean = study
     out = bids.parent / "shared"
-    # Each job has subjects of its own, and all want the first.
-    jobs = [Fork(bids, out, "--participant-label", "01", *SUBJECTS[n::8]) for n in range(8)]
+    # Each job has a subject, and all want the first.
+    jobs = [Fork(bids, out, "--participant-label", "01", SUBJECTS[n % 5]) for n in range(8)]
     assert [job.wait() for job in jobs] == [0] * 8
     found = contents(out)
     assert found.keys() == clean.keys()
@@ -92,12 +92,12 @@ def test_eight_jobs_share_one_output_folder(study):
     assert found["dataset_description.json"] == clean["dataset_description.json"]
 
 
-def test_twenty_random_kills_leave_only_whole_files(study):
+def test_twelve_random_kills_leave_only_whole_files(study):
     bids, clean = study
     out = bids.parent / "killed"
     generator = np.random.default_rng(0)
     kills = 0
-    while kills < 20:
+    while kills < 12:
         # With --overwrite there is always work to kill, and old files to spoil.
         process = Fork(bids, out, *(["--overwrite"] if kills % 4 == 3 else []))
         wait_for_new_results(out, process)

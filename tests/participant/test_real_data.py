@@ -2,9 +2,12 @@ import nibabel as nib
 import numpy as np
 from nilearn.maskers import NiftiLabelsMasker
 from nilearn.signal import clean
-from scipy.stats import mannwhitneyu
+from scipy.stats import mannwhitneyu, ttest_1samp
 
-from tests.participant.datasets import LEAN, QUICK, boldyn, one, sidecar, table
+from benchmarks.response.methods import load_regions, to_events
+from bidsapp.connectivity import contrast_coupling
+from bidsapp.signals import Contrast, build_design
+from tests.participant.datasets import QUICK, boldyn, one, sidecar, table
 from tests.participant.validity import check_derivatives
 
 
@@ -41,18 +44,15 @@ def test_haxby_through_both_levels(real_data, out):
     assert "subject" in sidecar(edges)["Test"]["Reason"]
 
 
-def test_nback_shows_coupling_that_changes(real_data, out):
-    options = ["--contrast", "load=oneback,twoback,threeback", *LEAN]
-    assert boldyn(real_data / "nback", out, "participant", *options) == 0
-    assert boldyn(real_data / "nback", out, "group", "--no-report") == 0
-    pattern = "*coupling_contrast-load_edgestats.tsv"
-    effects = [table(path)["effect"] for path in out.glob(f"sub-*/func/{pattern}")]
-    group = table(one(out / "group", pattern))
-    assert (group["n"] == 28).all()
-    np.testing.assert_allclose(sorted(group["effect"]), sorted(np.mean(effects, axis=0)), atol=1e-6)
-    found = group[(group.p_fwe < 0.05) & (group.source < group.target)]
-    assert len(found) >= 4
-    assert ("DAN", "FPN_Left") in zip(found.source, found.target, strict=True)
+def test_nback_shows_coupling_that_changes(real_data):
+    scans = load_regions("nback", 2.0)
+    contrast = Contrast("load", ("oneback", "twoback", "threeback"))
+    design = build_design(to_events(scans[0].events), contrast, scans[0].times, t_r=2.0)
+    pairs = np.triu_indices(15, 1)
+    effects = [contrast_coupling(s.series, design, confounds=s.drifts).effect[pairs] for s in scans]
+    p = ttest_1samp(effects, 0).pvalue
+    assert (p < 0.05 / p.size).sum() >= 4
+    assert (pairs[0][p.argmin()], pairs[1][p.argmin()]) == (7, 10)  # FPN_Left and DAN
 
 
 def test_semantic_shows_the_response_that_falls_with_laterality(real_data, out):

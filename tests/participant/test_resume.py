@@ -117,6 +117,10 @@ def test_a_moved_dataset_is_not_analysed_again(bids, out, tmp_path):
 def test_a_stop_before_any_rename_never_mixes_two_settings(tmp_path, monkeypatch):
     bids = write_series(tmp_path / "bids", {"01": driven_pair(150, 0)})
     new = ["--high-pass", 0, "--overwrite"]
+
+    def participant(bids, out, *options):  # three parts, each of which rests on the one before
+        return boldyn(bids, out, "participant", "--analyses", "direction", *QUICK, *options)
+
     assert participant(bids, tmp_path / "old") == participant(bids, tmp_path / "new", *new) == 0
     replace = Path.replace
 

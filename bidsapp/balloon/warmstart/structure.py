@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,7 +69,7 @@ def choose_model(
     shared = layout.mask("shared_neuronal_noise", "shared_observation_noise") & layout.free
     if shared.any() and (start := _fix_block(problem, estimate, shared)):
         plain = _prune(problem, ascend(problem, expand(problem, start)))
-        selection = max(selection, plain, key=lambda each: _weigh(problem, each.estimate))
+        selection = _merge(problem, selection, plain)
     if haemodynamics == "auto":
         other = _toggle(problem, selection.estimate, vessels)
         if other is not selection.estimate:
@@ -126,6 +126,18 @@ def _weigh(problem: Problem, estimate: Estimate) -> float:
     """Return a structure's log posterior probability, up to a constant."""
     kept = int(np.sum(estimate.point.free & problem.layout.candidates))
     return estimate.log_evidence + kept * _log_odds(problem)
+
+
+def _merge(problem: Problem, *found: Selection) -> Selection:
+    """Return the likelier of two searches, with errors and probabilities that count the other."""
+    other, best = sorted(found, key=lambda each: _weigh(problem, each.estimate))
+    share = 1 / (
+        1 + math.exp(min(_weigh(problem, best.estimate) - _weigh(problem, other.estimate), 50))
+    )
+    distance = other.se**2 + (other.estimate.point.vector - best.estimate.point.vector) ** 2
+    se = np.sqrt((1 - share) * best.se**2 + share * distance)
+    probability = (1 - share) * best.probability + share * other.probability
+    return replace(best, se=np.where(np.isnan(se), best.se, se), probability=probability)
 
 
 def _prune(problem: Problem, estimate: Estimate) -> Selection:
