@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from bidsapp.derivatives.store import StoredFile
-from bidsapp.report.content import Blocks, Finding, Section, Table, build_section
+from bidsapp.report.content import Blocks, Finding, Limit, Section, Table, build_section
 from bidsapp.report.group.networks import network_sections
 from bidsapp.report.group.tests import GroupTest
 from bidsapp.report.sections.coupling import CouplingNetwork, show_course, state_limits
@@ -35,3 +35,8 @@ def _courses(network: CouplingNetwork, file: StoredFile) -> Blocks:
     passed = GroupTest(file).significant(table["q"], table["p_fwe"])
     changing = [edge for edge in table.ranked("p") if passed[edge]]
     yield from show_course(network, file.entities["contrast"], changing, _MOST_COURSES)
+    yield Limit(
+        "A time course describes a change more than it proves one.",
+        "Across subjects, its p_fwe passed in about a tenth of studies in which nothing changed. "
+        "Rest a claim on the test of ON against OFF.",
+    )
