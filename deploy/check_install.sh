@@ -19,7 +19,7 @@ for source; do
       step "Building the source archive, and the wheel from it"
       logged build "$python" -m build --installer uv --outdir dist "$checkout"
       requirement=$(echo dist/*.whl)
-      pip=("$python" -m uv pip)
+      pip=(env "UV_PYTHON=$PWD/$source/bin/python" "$(dirname "$python")/uv" pip)
       ;;
     git)
       requirement=git+file://$checkout
@@ -29,8 +29,8 @@ for source; do
   esac
   step "Installing $requirement"
   "$python" -m venv --without-pip "$source"
-  logged "$source" env VIRTUAL_ENV="$PWD/$source" "${pip[@]}" install "$requirement"
-  logged "$source" env VIRTUAL_ENV="$PWD/$source" "${pip[@]}" check
+  logged "$source" "${pip[@]}" install "$requirement"
+  logged "$source" "${pip[@]}" check
   step "Running the demo with $("$source/bin/python" --version)"
   logged "$source" "$source/bin/boldyn-demo" "$source-demo" --subjects 2
   expect_files "$source-demo"/out/{sub-01.html,group.html,group/*_edgestats.tsv}
