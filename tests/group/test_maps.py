@@ -34,7 +34,8 @@ def test_activity_is_tested_against_a_bound_and_amplitude_against_zero(images):
     truth[BLOB] = True
     for start, source, null, side in (
         ("*Asym_", "stat-z_statmap", 1, "greater"),
-        ("*task_", "contrast-task_stat-amplitude_statmap", 0, "two-sided"),
+        ("*Asym_contrast-task_", "contrast-task_stat-amplitude_statmap", 0, "two-sided"),
+        ("*response*task_", "meas-response_contrast-task_stat-effect_statmap", 0, "two-sided"),
     ):
         values = images.maps(source)[:, inside]
         test = stats.ttest_1samp(values, null, nan_policy="omit", alternative=side)

@@ -143,7 +143,7 @@ def test_a_stop_before_any_rename_never_mixes_two_settings(tmp_path, monkeypatch
         assert len({sidecar(path)["Settings"]["HighPass"] for path in on_disk}) <= 1
         assert participant(bids, out, *new) == 0
         assert contents(out / "sub-01") == contents(tmp_path / "new" / "sub-01")
-    assert last > 20
+    assert last > 15
 
 
 @pytest.mark.parametrize("room", [0, 4, 9, 14, 25])

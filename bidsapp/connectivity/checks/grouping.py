@@ -4,6 +4,7 @@ This is the analysis of figure 11 in Ambrosi et al. (2021).
 """
 
 from dataclasses import dataclass
+from warnings import catch_warnings
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -102,10 +103,15 @@ def _find_centroids(sites: Floats, weights: Floats, most: int, seed: int) -> lis
     """Return the centroids of k-means with 1, 2, ... `most` groups."""
     from sklearn import config_context
     from sklearn.cluster import KMeans
+    from sklearn.exceptions import ConvergenceWarning
 
     state = int(np.random.SeedSequence(seed).generate_state(1)[0])
     # Its threads would add up their sums in any order, and its checks outlast a small fit.
-    with threadpool_limits(1), config_context(assume_finite=True, skip_parameter_validation=True):
+    with (
+        threadpool_limits(1),
+        config_context(assume_finite=True, skip_parameter_validation=True),
+        catch_warnings(action="ignore", category=ConvergenceWarning),  # of edges that coincide
+    ):
         return [
             KMeans(count, n_init=_STARTS, random_state=state)
             .fit(sites, sample_weight=weights)
