@@ -76,9 +76,9 @@ CONFOUNDS = FAMILY.add(
     Result(
         "desc-confounds_timeseries.tsv",
         "Confounds",
-        "Under fMRIPrep's names: trans_* (mm) and rot_* (radians about the brain's centre), "
-        "framewise_displacement (mm), dvars, global_signal, white_matter, csf, a_comp_cor_*, "
-        "cosine* and non_steady_state_outlier*. --denoise derives squares and derivatives.",
+        "Under fMRIPrep's names: trans_… (mm) and rot_… (radians about the brain's centre), "
+        "framewise_displacement (mm), dvars, global_signal, white_matter, csf, a_comp_cor_…, "
+        "cosine… and non_steady_state_outlier…. --denoise derives squares and derivatives.",
         PER_COLUMN,
         Plain,
     )
